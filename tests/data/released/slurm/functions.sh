@@ -1,0 +1,37 @@
+# A launcher may give up on a dead node minutes before Slurm notices it.
+lost_a_node() {
+    local nodes=${SLURM_JOB_NUM_NODES:-1}
+    ((nodes > 1)) && ! timeout 120 srun --nodes="$nodes" --ntasks="$nodes" --mpi=none true
+}
+
+# run_or_requeue COMMAND...
+# Run a solve. If it stops at a checkpoint or loses a node, requeue the job, at most ${requeues:-20} times.
+run_or_requeue() {
+    # An array task must be named in full, or the whole array would start again.
+    local job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+    local end child='' warned='' ended='' status state
+
+    # The solver watches the clock itself, in case the signal of --signal=B:USR1 does not get through.
+    end=$(SLURM_TIME_FORMAT=%s squeue -h -j "$job" -o %e) || true
+    if [[ $end =~ ^[0-9]+$ ]]; then export HPC_HESTON_DEADLINE=$((end - 10)); fi
+    trap 'warned=1; kill -USR1 $child 2>/dev/null || true' USR1
+    trap 'ended=1' TERM # stay, so that the ranks have time to save
+    "$@" &
+    child=$!
+    # A signal ends a wait early; the last one gives the status.
+    while kill -0 $child 2>/dev/null; do wait $child || true; done
+    wait $child && return 0 || status=$?
+
+    state=$(squeue -h -j "$job" -o '%T %r') || true
+    if [[ $state != *TimeLimit ]]; then
+        [[ -z $ended && ${state:-RUNNING} == RUNNING* ]] || return $status # cancelled, or requeued by Slurm itself
+        [[ $status == 75 || -n $warned ]] || lost_a_node || return $status
+    fi
+    if ((${SLURM_RESTART_COUNT:-0} < ${requeues:-20})); then
+        echo "requeueing job $job" >&2
+        scontrol requeue "$job" || echo "Slurm refused; submit the job again to go on" >&2
+    else
+        echo "job $job has been requeued ${SLURM_RESTART_COUNT:-0} times, which is the limit; submit it again to go on" >&2
+    fi
+    return $status
+}
