@@ -12,41 +12,41 @@ from hpc_heston._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from hpc_heston.analytic import closed_form as closed_form
-    from hpc_heston.errors import HestonError as HestonError
-    from hpc_heston.errors import HestonWarning as HestonWarning
-    from hpc_heston.errors import InputError as InputError
-    from hpc_heston.errors import SolveError as SolveError
-    from hpc_heston.errors import Stopped as Stopped
     from hpc_heston.inputs.curve import Curve as Curve
     from hpc_heston.inputs.grid import Grid as Grid
     from hpc_heston.inputs.model import Heston as Heston
     from hpc_heston.inputs.option import Option as Option
+    from hpc_heston.inputs.quote import Quote as Quote
     from hpc_heston.post.difference import diff as diff
     from hpc_heston.post.exports import export as export
     from hpc_heston.post.plots import plot as plot
     from hpc_heston.post.summary import show as show
     from hpc_heston.pricing.pricer import price as price
-    from hpc_heston.results.quote import Quote as Quote
     from hpc_heston.results.reader import load as load
     from hpc_heston.results.solution import Solution as Solution
-    from hpc_heston.solver import solve as solve
+    from hpc_heston.runtime.errors import HestonError as HestonError
+    from hpc_heston.runtime.errors import HestonWarning as HestonWarning
+    from hpc_heston.runtime.errors import InputError as InputError
+    from hpc_heston.runtime.errors import SolveError as SolveError
+    from hpc_heston.runtime.errors import Stopped as Stopped
+    from hpc_heston.solver.solve import solve as solve
     from hpc_heston.studies.driver import study as study
-    from hpc_heston.studies.record import Study as Study
+    from hpc_heston.studies.study import Study as Study
 
 # Imported on first use, so that `--help` does not wait for NumPy and Numba.
 _HOMES = {
     "Curve": "inputs.curve",
     "Grid": "inputs.grid",
     "Heston": "inputs.model",
-    "HestonError": "errors",
-    "HestonWarning": "errors",
-    "InputError": "errors",
+    "HestonError": "runtime.errors",
+    "HestonWarning": "runtime.errors",
+    "InputError": "runtime.errors",
     "Option": "inputs.option",
-    "Quote": "results.quote",
+    "Quote": "inputs.quote",
     "Solution": "results.solution",
-    "SolveError": "errors",
-    "Study": "studies.record",
-    "Stopped": "errors",
+    "SolveError": "runtime.errors",
+    "Study": "studies.study",
+    "Stopped": "runtime.errors",
     "closed_form": "analytic",
     "diff": "post.difference",
     "export": "post.exports",
@@ -54,7 +54,7 @@ _HOMES = {
     "plot": "post.plots",
     "price": "pricing.pricer",
     "show": "post.summary",
-    "solve": "solver",
+    "solve": "solver.solve",
     "study": "studies.driver",
 }
 __all__ = list(_HOMES)

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 import hpc_heston as hh
-from hpc_heston.cli.tables import print_table
-from hpc_heston.parallel.petsc import petsc
 from hpc_heston.post.figures import figure, line_style, save_figure
+from hpc_heston.runtime.petsc import petsc
+from hpc_heston.runtime.tables import print_table
 
 ROOT = Path(__file__).resolve().parent.parent
 MODEL = hh.Heston(5, 0.16, 0.9, 0.1, 0.1)

@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 import hpc_heston as hh
-from hpc_heston.parallel.team import ALONE
+from hpc_heston.runtime.team import ALONE
 
 
 def teams(sizes):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import hpc_heston as hh
-from hpc_heston.timeloop import March
+from hpc_heston.solver.timeloop import March
 
 MODEL = hh.Heston(5, 0.16, 0.9, 0.1, 0.1)
 AMERICAN = hh.Option("put", 10, 0.25, "american")

@@ -5,10 +5,11 @@ from support import DATA
 
 import hpc_heston as hh
 from hpc_heston.cli import _group
-from hpc_heston.inputs.job import Job, Output
+from hpc_heston.inputs.output import Output
 from hpc_heston.methods import make_method
-from hpc_heston.parallel.partition import Partition
 from hpc_heston.results.solution import Solution
+from hpc_heston.runtime.partition import Partition
+from hpc_heston.solver.job import Job
 
 FIXTURE = DATA / "result-v1.h5"
 MODEL = hh.Heston(kappa=5, theta=0.16, sigma=0.9, rho=0.1, rate=0.1)
@@ -41,7 +42,7 @@ def exact(spot, variance, time):
 
 def made_up(function=exact, shape=(81, 41), spots=(4, 25), top=1.0, option=PUT, model=MODEL, run=(1, 1.0), **output):
     """A solution that no solver made. `run` is its number of ranks and its seconds."""
-    job = Job(model, option, hh.Grid(*shape, 10), make_method({}), Output(**output))
+    job = Job(model, option, hh.Grid(*shape, 10), Output(**output), make_method({}))
     arrays = {"spot": np.geomspace(*spots, shape[0]), "variance": top * np.linspace(0, 1, shape[1]) ** 1.5}
     store = Formula(function, *arrays.values(), job.output.snapshots)
     if job.output.snapshots:

@@ -12,7 +12,9 @@ import numpy as np
 import hpc_heston as hh
 
 ROOT = Path(__file__).resolve().parent.parent
-DATA = ROOT / "tests" / "data"
+TESTS = ROOT / "tests"
+DATA = TESTS / "data"
+RELEASED = DATA / "released"  # files that release 0.1.0 wrote
 MODEL_KEYS = ("kappa", "theta", "sigma", "rho", "rate", "dividend_yield")
 
 # Open MPI refuses to run as root or on more ranks than cores, and its waiting ranks spin unless told to yield.
@@ -28,7 +30,7 @@ MPI_SETTINGS = {
 }
 SEARCH_PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 # Copied now: a test that starts MPI in this process adds variables that would confuse a launcher started later.
-ENVIRONMENT = {**os.environ, **MPI_SETTINGS, "PATH": SEARCH_PATH, "PYTHONPATH": str(ROOT / "tests")}
+ENVIRONMENT = {**os.environ, **MPI_SETTINGS, "PATH": SEARCH_PATH, "PYTHONPATH": str(TESTS)}
 
 
 def book(name):

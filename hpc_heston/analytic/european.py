@@ -7,18 +7,19 @@ A derivative in x multiplies the kernel by z, and one in v by B.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpc_heston.analytic.fourier import invert
 from hpc_heston.analytic.riccati import exponents
-from hpc_heston.errors import InputError, SolveError
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import Coefficients, Heston, accrued, coefficients, varying
 from hpc_heston.inputs.option import Option, unit
-from hpc_heston.inputs.spec import shorten
-from hpc_heston.results.quote import Quote
+from hpc_heston.inputs.quote import Array, Quote
+from hpc_heston.runtime.errors import InputError, SolveError
+from hpc_heston.runtime.messages import shorten
 
 # The most that the quadrature may admit to: as a fraction of the strike, and for the Greeks also of their own size.
 _PRICE_ERROR = 1e-10
@@ -26,7 +27,11 @@ _GREEK_ERROR = 1e-6
 _INSTEAD = "has no closed form; use price() or solve()"
 
 
-def closed_form(model: Heston, option: Option, spot: Any, v0: Any) -> Any:
+@overload
+def closed_form(model: Heston, option: Option, spot: float, v0: float) -> float: ...
+@overload
+def closed_form(model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike) -> Array: ...
+def closed_form(model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike) -> float | Array:
     """The price of a European put, call or digital: a float, or an array if `spot` and `v0` broadcast to one.
 
     `kappa`, `theta`, `sigma` and `rho` are numbers or piecewise-constant curves; the rates may be anything.
@@ -34,13 +39,13 @@ def closed_form(model: Heston, option: Option, spot: Any, v0: Any) -> Any:
     return _Case(model, option, spot, v0, greeks=False).price()
 
 
-def closed_form_quote(model: Heston, option: Option, spot: Any, v0: Any) -> Quote:
+def closed_form_quote(model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike) -> Quote:
     """`closed_form` with its exact derivatives. Those that do not exist, as on the strike at maturity, are NaN."""
     return _Case(model, option, spot, v0, greeks=True).quote()
 
 
 class _Case:
-    def __init__(self, model: Heston, option: Option, spot: Any, v0: Any, greeks: bool) -> None:
+    def __init__(self, model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike, greeks: bool) -> None:
         _check(model, option)
         spot, v0 = _points("spot", spot), _points("v0", v0)
         try:

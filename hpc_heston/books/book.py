@@ -16,10 +16,11 @@ from pydantic import PlainValidator
 from hpc_heston.books import notation
 from hpc_heston.books.columns import INPUTS, MODEL, OPTION, POINT, REQUIRED, flag, name_of
 from hpc_heston.books.sheet import Row, Sheet, read_sheet
-from hpc_heston.errors import HestonWarning, InputError
 from hpc_heston.inputs.model import VARIANCE, Heston
 from hpc_heston.inputs.option import Amount, Option
-from hpc_heston.inputs.spec import Spec, shorten
+from hpc_heston.inputs.spec import Spec
+from hpc_heston.runtime.errors import HestonWarning, InputError
+from hpc_heston.runtime.messages import shorten
 
 # How people and programs write "does not apply". In a model's column it would mean "unknown", and is an error.
 _NOT_APPLICABLE = {"-", "--", "\u2013", "\u2014", "na", "n/a", "none", "null"}

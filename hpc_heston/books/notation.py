@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from hpc_heston.inputs.spec import shorten
+from hpc_heston.runtime.messages import shorten
 
 _MINUS = str.maketrans("\u2212\u2013\u2010\u2011", "----")
 _ACCOUNTING = re.compile(r"^\((.+)\)$|^(.*\d)-$")

@@ -9,8 +9,8 @@ from hpc_heston.analytic.implied import implied_volatility
 from hpc_heston.books.book import Book, Trade
 from hpc_heston.books.columns import IMPLIED, INPUTS, MODEL, POINT, RESULTS, name_of
 from hpc_heston.books.valuation import Outcome
-from hpc_heston.errors import InputError
-from hpc_heston.results.quote import Quote
+from hpc_heston.inputs.quote import Quote
+from hpc_heston.runtime.errors import InputError
 
 
 def table(
@@ -27,7 +27,9 @@ def table(
             if isinstance(outcome, Quote) and isinstance(trade, Trade):
                 cells += [getattr(outcome, name) for name in RESULTS]
                 if implied:
-                    volatility = implied_volatility(trade.model, trade.option, trade.spot, outcome.price, outcome.error)
+                    volatility = implied_volatility(
+                        trade.model, trade.option, trade.spot, outcome.price, outcome.error or 0.0
+                    )
             else:
                 kind = "bad-input" if isinstance(outcome, InputError) else "failed"
                 cells += [None] * (len(RESULTS) - 1) + [f"{kind}: {outcome}" if outcome else "interrupted"]

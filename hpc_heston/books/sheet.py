@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hpc_heston.books.columns import INPUTS, name_of
-from hpc_heston.errors import InputError
 from hpc_heston.inputs.text import read_text
+from hpc_heston.runtime.errors import InputError
 
 MOST_BYTES = 32_000_000
 MOST_ROWS = 100_000

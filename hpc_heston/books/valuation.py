@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-import hpc_heston as hh
 from hpc_heston.books.book import Trade
 from hpc_heston.books.columns import RESULTS
-from hpc_heston.books.farm import farm
-from hpc_heston.errors import HestonError, HestonWarning, SolveError
 from hpc_heston.inputs.option import is_plain
-from hpc_heston.parallel.team import Team
-from hpc_heston.progress import Progress
-from hpc_heston.results.quote import Quote
+from hpc_heston.inputs.quote import Quote
+from hpc_heston.pricing.pricer import price
+from hpc_heston.runtime.errors import HestonError, HestonWarning, SolveError
+from hpc_heston.runtime.progress import Progress
+from hpc_heston.runtime.task_queue import distribute
+from hpc_heston.runtime.team import Team
 
 Outcome = Quote | HestonError
 _LARGEST_GROUP = 128
@@ -38,7 +38,7 @@ def value(
             progress.update(len(outcomes) - before)
 
         tasks = [[trades[key] for key in keys] for keys in groups]
-        farm(team, tasks, partial(_price_group, tol=tol, max_work=max_work), collect)
+        distribute(team, tasks, partial(_price_group, tol=tol, max_work=max_work), collect)
 
 
 def group(trades: Mapping[int, Trade]) -> list[list[int]]:
@@ -60,36 +60,35 @@ def _cheapness(trade: Trade) -> tuple[bool, bool]:
     return trade.option.exercise == "european", is_plain(trade.option)
 
 
-def _price_group(trades: Sequence[Trade], crew: Team, tol: float, max_work: float | None) -> list[Outcome]:
-    together = _attempt(trades, crew, tol, max_work)
+def _price_group(trades: Sequence[Trade], team: Team, tol: float, max_work: float | None) -> list[Outcome]:
+    together = _attempt(trades, team, tol, max_work)
     if len(trades) == 1:
         return together
     # One hard point can make a shared solve fail or fall short, so every trade that it let down gets its own.
     return [
         first
         if isinstance(first, Quote) and first.status == "ok"
-        else _better(first, *_attempt([trade], crew, tol, max_work))
+        else _better(first, *_attempt([trade], team, tol, max_work))
         for trade, first in zip(trades, together, strict=True)
     ]
 
 
 def _better(first: Outcome, second: Outcome) -> Outcome:
-    keep = isinstance(first, Quote) and (not isinstance(second, Quote) or first.error < second.error)
+    keep = isinstance(first, Quote) and (not isinstance(second, Quote) or (first.error or 0) < (second.error or 0))
     return first if keep else second
 
 
-def _attempt(trades: Sequence[Trade], crew: Team, tol: float, max_work: float | None) -> list[Outcome]:
+def _attempt(trades: Sequence[Trade], team: Team, tol: float, max_work: float | None) -> list[Outcome]:
     model, option = trades[0].model, trades[0].option
     spots, variances = [trade.spot for trade in trades], [trade.v0 for trade in trades]
     strikes: Any = [trade.option.strike for trade in trades] if is_plain(option) else None
-    price = hh.price
     try:
-        quote = price(model, option, spots, variances, tol, strike=strikes, max_work=max_work, comm=crew)
+        quote = price(model, option, spots, variances, tol, strike=strikes, max_work=max_work, comm=team)
     except HestonError as error:
         return [error.with_traceback(None)] * len(trades)
     except Exception as error:
-        if crew.size > 1:
-            raise  # the rest of the crew may be waiting for this rank
+        if team.size > 1:
+            raise  # the rest of the team may be waiting for this rank
         return [SolveError(f"{type(error).__name__}: {error}")] * len(trades)
     fields = [np.broadcast_to(getattr(quote, name), len(trades)).tolist() for name in RESULTS]
     return [Quote(**dict(zip(RESULTS, values, strict=True))) for values in zip(*fields, strict=True)]

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import click
 
 from hpc_heston._version import __version__
-from hpc_heston.errors import HestonError
+from hpc_heston.runtime.errors import HestonError
 
 # Each lives in the module of its name, as `command`.
 COMMANDS = ("run", "price", "study", "submit", "show", "plot", "diff", "export", "example", "doctor")
@@ -40,7 +40,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _fail(message: str, code: int) -> NoReturn:
     """Leave with one message, although every rank has the same error."""
-    from hpc_heston.parallel.team import launch, world
+    from hpc_heston.runtime.team import launch, world
 
     started = launch()
     speaker = started is None or started.rank == 0

@@ -5,8 +5,8 @@ from __future__ import annotations
 import click
 
 from hpc_heston.cli.run import format_option
-from hpc_heston.cli.tables import print_table
-from hpc_heston.errors import SolveError
+from hpc_heston.runtime.errors import SolveError
+from hpc_heston.runtime.tables import print_table
 
 
 @click.command("doctor")
@@ -17,11 +17,11 @@ def command(style: str) -> None:
     Prints the versions, the ranks and how HDF5 is written, then solves a small problem against the closed form, writes
     it to this folder, reads it back and removes it. Start it as you would start a job. Exits with 1 if a check fails.
     """
-    from hpc_heston.parallel.team import world
+    from hpc_heston.runtime.team import world
 
     team = world()
 
-    from hpc_heston.selfcheck import FAILED, examine
+    from hpc_heston.cluster.selfcheck import FAILED, examine
 
     with team.guard():
         findings = examine(team)

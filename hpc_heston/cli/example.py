@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from hpc_heston.cli.viewing import on_one_rank
-from hpc_heston.errors import InputError
+from hpc_heston.runtime.errors import InputError
 
 _JOBS = Path(__file__).parent.parent / "jobs"
 
@@ -29,8 +29,8 @@ def command(name: str, listing: bool) -> None:
       hpc-heston example > put.toml
       hpc-heston run put.toml
     """
-    from hpc_heston.cli.tables import print_table, print_text
-    from hpc_heston.inputs.spec import shorten
+    from hpc_heston.runtime.messages import shorten
+    from hpc_heston.runtime.tables import print_table, print_text
 
     known = examples()
     if not known:

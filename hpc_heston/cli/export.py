@@ -8,7 +8,6 @@ from typing import Any
 
 import click
 
-from hpc_heston.cli.tables import printable
 from hpc_heston.cli.viewing import (
     force_option,
     list_option,
@@ -18,7 +17,8 @@ from hpc_heston.cli.viewing import (
     table_option,
     time_option,
 )
-from hpc_heston.errors import InputError
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.tables import printable
 
 
 @click.command("export")

@@ -8,7 +8,6 @@ from typing import Any
 
 import click
 
-from hpc_heston.cli.tables import printable
 from hpc_heston.cli.viewing import (
     force_option,
     on_one_rank,
@@ -18,6 +17,7 @@ from hpc_heston.cli.viewing import (
     refuse,
     time_option,
 )
+from hpc_heston.runtime.tables import printable
 
 
 @click.command("plot")

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hpc_heston.books.columns import INPUTS, flag
-from hpc_heston.cli.tables import FORMATS, print_table, printable
-from hpc_heston.errors import HestonError, InputError, SolveError
+from hpc_heston.runtime.errors import HestonError, InputError, SolveError
+from hpc_heston.runtime.tables import FORMATS, print_table, printable
 
 if TYPE_CHECKING:
     from hpc_heston.books.book import Book
@@ -52,7 +52,7 @@ def command(book: str | None, tol: str, max_work: str | None, implied_vol: bool,
     from hpc_heston.books.book import Trade, book_of_flags, read_book
     from hpc_heston.books.report import table
     from hpc_heston.books.valuation import value
-    from hpc_heston.parallel.team import world
+    from hpc_heston.runtime.team import world
 
     team = world()
     flags = {

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hpc_heston.cli.tables import FORMATS, print_table
+from hpc_heston.runtime.tables import FORMATS, print_table
 
 if TYPE_CHECKING:
-    from hpc_heston.parallel.team import Team
     from hpc_heston.results.solution import Solution
+    from hpc_heston.runtime.team import Team
 
 set_option = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a key of the job.")
 format_option = click.option(
@@ -27,8 +27,8 @@ def job_tables(
     team: Team, path: Path, settings: tuple[str, ...], petsc_options: tuple[str, ...] = ()
 ) -> dict[str, Any]:
     """The tables of a job file with the command line laid over them. Rank 0 reads it. Collective."""
-    from hpc_heston.errors import InputError
     from hpc_heston.inputs.jobfile import read_tables
+    from hpc_heston.runtime.errors import InputError
 
     tables = team.on_root(lambda: read_tables(path, settings))
     if petsc_options and not petsc_options[0].startswith("-"):
@@ -43,7 +43,7 @@ def print_prices(solution: Solution, spots: Any, variances: Any, style: str, spe
     import numpy as np
 
     from hpc_heston.inputs.model import coefficients
-    from hpc_heston.results.quote import GREEKS
+    from hpc_heston.inputs.quote import GREEKS
 
     now, nodes = coefficients(solution.model, 0.0), solution.spot
     if not len(spots):
@@ -80,17 +80,17 @@ def command(
     The state is saved to FILE.h5.checkpoint now and then. On SIGUSR1 or SIGTERM, and before a time limit, the run saves
     and exits with code 75. The same command goes on from there, on any number of ranks.
     """
-    from hpc_heston.checkpoint.stops import listening
+    from hpc_heston.runtime.signals import listening
 
     started = time.time()
     with listening():  # from the first moment, since SIGUSR1 would otherwise kill a run that is still starting
-        from hpc_heston.parallel.team import world
+        from hpc_heston.runtime.team import world
 
         team = world()
         tables = job_tables(team, job_file, settings, petsc_options)
 
-        from hpc_heston.checkpoint.resumable import run_to_file
-        from hpc_heston.inputs.job import Job
+        from hpc_heston.solver.checkpoint.resumable import run_to_file
+        from hpc_heston.solver.job import Job
 
         job = Job.from_tables(tables)
         path = output or Path(job.output.file or f"{job_file.stem}.h5")
@@ -104,8 +104,8 @@ def command(
 
 
 def limit_seconds(time_limit: str | None) -> float:
-    from hpc_heston.errors import InputError
     from hpc_heston.inputs.duration import to_seconds
+    from hpc_heston.runtime.errors import InputError
 
     try:
         return math.inf if time_limit is None else to_seconds(time_limit)

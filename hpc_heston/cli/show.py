@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from hpc_heston.cli.tables import FORMATS
 from hpc_heston.cli.viewing import on_one_rank, point_options, refuse, table_option, time_option
+from hpc_heston.runtime.tables import FORMATS
 
 
 @click.command("show")

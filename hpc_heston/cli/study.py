@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import click
 
 from hpc_heston.cli.run import job_tables, limit_seconds, set_option
-from hpc_heston.cli.tables import FORMATS, print_text
+from hpc_heston.runtime.tables import FORMATS, print_text
 
 if TYPE_CHECKING:
-    from hpc_heston.studies.record import Study
+    from hpc_heston.studies.study import Study
 
 
 @click.command("study", options_metavar="[OPTIONS]")
@@ -43,6 +43,7 @@ def command(
     job_file: Path,
     petsc_options: tuple[str, ...],
     output: Path | None,
+    *,
     settings: tuple[str, ...],
     style: str,
     which: str | None,
@@ -56,21 +57,21 @@ def command(
 
     Cases are kept in the folder FILE.cases, so the same command goes on where it stopped. `plot FILE.h5` draws them.
     """
-    from hpc_heston.checkpoint.stops import listening
-    from hpc_heston.errors import InputError
+    from hpc_heston.runtime.errors import InputError
+    from hpc_heston.runtime.signals import listening
 
     if listing + collect + (case is not None) > 1:
         raise InputError("--list, --case, --collect", "exclude each other; give one")
     started = time.time()
     with listening():  # from the first moment, since SIGUSR1 would otherwise kill a study that is still starting
-        from hpc_heston.parallel.team import world
+        from hpc_heston.runtime.team import world
 
         team = world()
         tables = job_tables(team, job_file, settings, petsc_options)
 
         from hpc_heston.studies.cases import design
         from hpc_heston.studies.driver import default_output, run_case, run_study
-        from hpc_heston.studies.report import render_cases
+        from hpc_heston.studies.listing import render_cases
 
         with team.agree():
             planned = design(tables, job_file.parent)
@@ -85,7 +86,7 @@ def command(
 
 
 def _report(study: Study, path: Path, style: str, which: str | None) -> None:
-    from hpc_heston.errors import SolveError
+    from hpc_heston.runtime.errors import SolveError
     from hpc_heston.studies.report import show_study
 
     show_study(study, style, which)

@@ -9,8 +9,8 @@ from pathlib import Path
 import click
 
 from hpc_heston.cli.run import job_tables, set_option
-from hpc_heston.cli.tables import print_text, printable, render_table
 from hpc_heston.cli.viewing import on_one_rank
+from hpc_heston.runtime.tables import print_text, printable, render_table
 
 _COLUMNS = ("script", "tasks", "ranks", "nodes", "GB/rank", "estimate", "limit")
 
@@ -55,9 +55,9 @@ def command(
     At the time limit a job saves its state and returns to the queue.
     """
     from hpc_heston.cluster.submission import plan_batches, submit
-    from hpc_heston.errors import HestonWarning
     from hpc_heston.inputs.duration import clock
-    from hpc_heston.parallel.team import ALONE
+    from hpc_heston.runtime.errors import HestonWarning
+    from hpc_heston.runtime.team import ALONE
 
     work, batches = plan_batches(job_tables(ALONE, job_file, settings, petsc_options), job_file, output, force, profile)
     rows = []

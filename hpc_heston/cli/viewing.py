@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from hpc_heston.errors import InputError
+from hpc_heston.runtime.errors import InputError
 
 Command = Callable[..., None]
 
@@ -59,7 +59,7 @@ def on_one_rank(function: Command) -> Command:
 
     @wraps(function)
     def command(**given: Any) -> None:
-        from hpc_heston.parallel.team import has_petsc, launch, world
+        from hpc_heston.runtime.team import has_petsc, launch, world
 
         def work() -> None:
             try:

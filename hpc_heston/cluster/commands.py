@@ -7,8 +7,8 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from hpc_heston.errors import HestonError
-from hpc_heston.inputs.spec import shorten
+from hpc_heston.runtime.errors import HestonError
+from hpc_heston.runtime.messages import shorten
 
 _PATIENCE = 120  # seconds
 

@@ -11,10 +11,11 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from hpc_heston.cluster import SLURM_FILES
 from hpc_heston.cluster.commands import hardware
-from hpc_heston.errors import HestonError, InputError
 from hpc_heston.inputs.duration import to_seconds
 from hpc_heston.inputs.jobfile import read_tables
-from hpc_heston.inputs.spec import Count, Many, NonNegative, Positive, Spec, Word, shorten, suggest, to_count
+from hpc_heston.inputs.spec import Count, Many, NonNegative, Positive, Spec, Word, to_count
+from hpc_heston.runtime.errors import HestonError, InputError
+from hpc_heston.runtime.messages import shorten, suggest
 
 _HARDWARE = ("nodes", "cores_per_node", "memory_per_node", "longest_time")
 # sbatch options that `submit` sets, or that would undo its work, with the key to use instead.

@@ -8,8 +8,8 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from hpc_heston.errors import InputError
-from hpc_heston.inputs.spec import shorten
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten
 
 
 def shell_word(text: str) -> str:

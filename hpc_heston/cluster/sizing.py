@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from hpc_heston.cluster.profile import Profile
 from hpc_heston.discrete.plan import Plan
-from hpc_heston.errors import InputError
 from hpc_heston.inputs.duration import clock
-from hpc_heston.inputs.job import Job
-from hpc_heston.parallel.partition import process_grid
-from hpc_heston.solver import bytes_per_point
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.partition import process_grid
+from hpc_heston.solver.job import Job
+from hpc_heston.solver.run import bytes_per_point
 
 _MB = 2**20
 _IDLE_MB = 640  # Python, MPI, PETSc and the compiler, with no grid

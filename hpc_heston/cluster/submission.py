@@ -7,19 +7,19 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpc_heston.checkpoint.resumable import check_resumable
 from hpc_heston.cluster.commands import call, sbatch
 from hpc_heston.cluster.profile import load_profile
 from hpc_heston.cluster.script import Work, array_script, collector_script, run_script
 from hpc_heston.cluster.sizing import Estimate, Request, chore, estimate
-from hpc_heston.errors import HestonError, InputError
-from hpc_heston.inputs.job import Job
 from hpc_heston.results.hdf5 import check_writable, whole_file
-from hpc_heston.solver import checked_plan
+from hpc_heston.runtime.errors import HestonError, InputError
+from hpc_heston.solver.checkpoint.resumable import check_resumable
+from hpc_heston.solver.job import Job
+from hpc_heston.solver.run import checked_plan
+from hpc_heston.studies.case_folder import state
 from hpc_heston.studies.cases import design
 from hpc_heston.studies.driver import check_study
 from hpc_heston.studies.settings import Settings
-from hpc_heston.studies.shelf import state
 
 _LONGEST_ARRAY = 1000  # what Slurm allows by default
 # Comparing one point of a case with its reference, which may be the closed form.

@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from hpc_heston.discrete.stencil import CURVATURE, HIGHEST, MOST_NODES, SLOPE, fit_exponential, lagrange
-from hpc_heston.jit.kernel import kernel
+from hpc_heston.runtime.kernel import kernel
 
 # Rows of the spot table: the terms free of v, the factor of v, and the x-part of the mixed term.
 DRIFT, DIFFUSION, ACROSS_X = range(3)

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hpc_heston.discrete.mesh import Axis
-from hpc_heston.discrete.tails import mean_variance, spot_reach, typical, variance_reach
-from hpc_heston.errors import InputError
+from hpc_heston.equation.problem import Problem, barriers
+from hpc_heston.equation.tails import mean_variance, spot_reach, typical, variance_reach
 from hpc_heston.inputs.grid import Grid
 from hpc_heston.inputs.model import Coefficients
 from hpc_heston.inputs.option import is_plain
-from hpc_heston.problem import Problem, barriers
+from hpc_heston.runtime.errors import InputError
 
 # Floors that keep a mesh meaningful when the variance, or the time that it acts, all but vanishes.
 _LEAST_VARIANCE = 1e-12

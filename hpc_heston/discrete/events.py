@@ -11,7 +11,7 @@ import numpy as np
 from hpc_heston.discrete.schedule import Event
 from hpc_heston.discrete.smoothing import average, splice
 from hpc_heston.discrete.stencil import resample
-from hpc_heston.problem import NO_BARRIERS, Problem, payoff
+from hpc_heston.equation.problem import NO_BARRIERS, Problem, payoff
 
 
 def settlement(problem: Problem, event: Event, spots: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_heston.errors import InputError
-from hpc_heston.jit.kernel import kernel
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.kernel import kernel
 
 # Nodes that a stretch between two walls needs for the widest stencil.
 _FEWEST_CELLS = 6

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_heston.discrete.schedule import Schedule
-from hpc_heston.problem import Problem
+from hpc_heston.equation.problem import Problem
 
 
 class Plan(NamedTuple):

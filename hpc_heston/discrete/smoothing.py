@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpc_heston.discrete.stencil import MOST_NODES, VALUE, lagrange
-from hpc_heston.jit.kernel import kernel
+from hpc_heston.runtime.kernel import kernel
 
 _WIDTH = 6
 _OFFSETS = np.arange(_WIDTH) - 2.0  # of the nodes about the cell [0, 1]

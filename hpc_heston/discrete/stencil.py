@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from hpc_heston.jit.kernel import kernel
+from hpc_heston.runtime.kernel import kernel
 
 VALUE, SLOPE, CURVATURE, HIGHEST = range(4)
 MOST_NODES = 8

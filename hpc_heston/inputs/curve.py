@@ -5,13 +5,14 @@ from __future__ import annotations
 import bisect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from hpc_heston.errors import InputError
 from hpc_heston.inputs.spec import Many, NonNegative, Number, Spec, Word, to_number
+from hpc_heston.runtime.errors import InputError
 
 
 class Curve(Spec):
@@ -25,6 +26,12 @@ class Curve(Spec):
     times: Annotated[tuple[NonNegative, ...], Many]
     values: Annotated[tuple[Number, ...], Many]
     interpolation: Annotated[Literal["constant", "linear"], Word] = "constant"
+
+    if TYPE_CHECKING:  # for editors; `Spec` takes the arguments
+
+        def __init__(
+            self, times: ArrayLike, values: ArrayLike, interpolation: Literal["constant", "linear"] = "constant"
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _check(self) -> Self:

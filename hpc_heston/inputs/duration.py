@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from hpc_heston.inputs.spec import shorten
+from hpc_heston.runtime.messages import shorten
 
 _UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _LONGEST = 365 * 86400

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hpc_heston.errors import InputError
 from hpc_heston.inputs.spec import Count, NonNegative, Positive, Spec, Word
+from hpc_heston.runtime.errors import InputError
 
 Points = Annotated[Count, Field(ge=8, le=10**7)]
 
@@ -29,6 +29,23 @@ class Grid(Spec):
     spacing: Annotated[Literal["stretched", "uniform"] | None, Word] = None
     time_spacing: Annotated[Literal["graded", "uniform"] | None, Word] = None
     spot_ranks: Count | None = None
+
+    if TYPE_CHECKING:  # for editors; `Spec` takes the arguments
+
+        def __init__(
+            self,
+            spot_points: int | None = None,
+            variance_points: int | None = None,
+            time_steps: int | None = None,
+            *,
+            spot_min: float | None = None,
+            spot_max: float | None = None,
+            variance_min: float | None = None,
+            variance_max: float | None = None,
+            spacing: Literal["stretched", "uniform"] | None = None,
+            time_spacing: Literal["graded", "uniform"] | None = None,
+            spot_ranks: int | None = None,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from hpc_heston.errors import InputError
-from hpc_heston.inputs.spec import shorten
 from hpc_heston.inputs.text import read_text
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten
 
 LIMIT = 2**20
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

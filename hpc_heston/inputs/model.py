@@ -8,14 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from hpc_heston.errors import InputError
 from hpc_heston.inputs.curve import Curve, Parameter, Range, integral
 from hpc_heston.inputs.spec import Number, Spec
+from hpc_heston.runtime.errors import InputError
 
 _FRACTION = "; write 5% as 0.05"
 RANGES = {
@@ -36,13 +36,27 @@ class Heston(Spec):
     """
 
     _positional: ClassVar = tuple(RANGES)
-    kappa: Annotated[Any, PlainValidator(RANGES["kappa"].parse)]
-    theta: Annotated[Any, PlainValidator(RANGES["theta"].parse)]
-    sigma: Annotated[Any, PlainValidator(RANGES["sigma"].parse)]
-    rho: Annotated[Any, PlainValidator(RANGES["rho"].parse)]
-    rate: Annotated[Any, PlainValidator(RANGES["rate"].parse)] = 0.0
-    dividend_yield: Annotated[Any, PlainValidator(RANGES["dividend_yield"].parse)] = 0.0
+    kappa: Annotated[Parameter, PlainValidator(RANGES["kappa"].parse)]
+    theta: Annotated[Parameter, PlainValidator(RANGES["theta"].parse)]
+    sigma: Annotated[Parameter, PlainValidator(RANGES["sigma"].parse)]
+    rho: Annotated[Parameter, PlainValidator(RANGES["rho"].parse)]
+    rate: Annotated[Parameter, PlainValidator(RANGES["rate"].parse)] = 0.0
+    dividend_yield: Annotated[Parameter, PlainValidator(RANGES["dividend_yield"].parse)] = 0.0
     risk_premium: Annotated[Number, Field(ge=-1000, le=1000)] = 0.0
+
+    if TYPE_CHECKING:  # for editors; `Spec` takes the arguments
+
+        def __init__(
+            self,
+            kappa: Parameter,
+            theta: Parameter,
+            sigma: Parameter,
+            rho: Parameter,
+            rate: Parameter = 0.0,
+            dividend_yield: Parameter = 0.0,
+            *,
+            risk_premium: float = 0.0,
+        ) -> None: ...
 
 
 class Coefficients(NamedTuple):
@@ -67,9 +81,9 @@ def _value(name: str, parameter: Parameter, time: float) -> float:
 
 def coefficients(model: Heston, time: float) -> Coefficients:
     """The coefficients `time` years from today."""
-    values = model.kappa, model.theta, model.sigma, model.rho, model.rate, model.dividend_yield
+    values: Any = model.kappa, model.theta, model.sigma, model.rho, model.rate, model.dividend_yield
     if any(map(callable, values)):
-        values = tuple(_value(name, value, time) for name, value in zip(RANGES, values, strict=True))  # type: ignore[assignment]
+        values = [_value(name, value, time) for name, value in zip(RANGES, values, strict=True)]
     kappa, theta, sigma, rho, rate, dividend_yield = values
     return Coefficients(kappa * theta, kappa + model.risk_premium, sigma, rho, rate, dividend_yield)
 

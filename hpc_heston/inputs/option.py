@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
+from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from hpc_heston.errors import InputError
-from hpc_heston.inputs.spec import Many, NonNegative, Positive, Spec, Word, shorten, to_list, to_number, to_word
+from hpc_heston.inputs.spec import Many, NonNegative, Positive, Spec, Word, to_list, to_number, to_word
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten
 
 # Dates closer than this fraction of the maturity are the same date.
 SAME_DATE = 1e-9
@@ -49,6 +52,7 @@ def _one_strike(value: Any) -> Any:
 
 
 Amount = Annotated[Positive, Field(ge=1e-30, le=1e30)]
+Payoff = Literal["vanilla", "digital"] | Callable[[Any], ArrayLike]
 Dates = Annotated[tuple[NonNegative, ...], Many]
 
 
@@ -72,14 +76,34 @@ class Option(Spec):
         Literal["european", "american", "bermudan"], _initial(e="european", a="american", b="bermudan")
     ] = "european"
     exercise_times: Dates = ()
-    payoff: Annotated[Any, PlainValidator(_payoff)] = "vanilla"
+    payoff: Annotated[Payoff, PlainValidator(_payoff)] = "vanilla"
     cash: Amount = 1.0
     barrier_low: Amount | None = None
     barrier_high: Amount | None = None
     knock: Annotated[Literal["out", "in"] | None, Word] = None
     barrier_times: Dates = ()
     rebate: NonNegative = 0.0
-    cash_dividends: Annotated[Any, PlainValidator(_dividends)] = ()
+    cash_dividends: Annotated[tuple[tuple[float, float], ...], PlainValidator(_dividends)] = ()
+
+    if TYPE_CHECKING:  # for editors; `Spec` takes the arguments
+
+        def __init__(
+            self,
+            type: str | None = None,
+            strike: float | None = None,
+            maturity: float = ...,
+            exercise: str = "european",
+            *,
+            exercise_times: ArrayLike = (),
+            payoff: Payoff = "vanilla",
+            cash: float = 1.0,
+            barrier_low: float | None = None,
+            barrier_high: float | None = None,
+            knock: Literal["out", "in"] | None = None,
+            barrier_times: ArrayLike = (),
+            rebate: float = 0.0,
+            cash_dividends: Iterable[tuple[float, float]] = (),
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _check_payoff(self) -> Self:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.errors import InputError
 from hpc_heston.inputs.model import VARIANCE
-from hpc_heston.inputs.spec import shorten
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten
 
 _LIMITS = {"spot": (1e-30, 1e30, ""), "strike": (1e-30, 1e30, ""), "v0": (VARIANCE.low, VARIANCE.high, VARIANCE.hint)}
 

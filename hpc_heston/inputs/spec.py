@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import numbers
 from collections.abc import Iterable, Mapping
@@ -10,7 +9,8 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from hpc_heston.errors import InputError
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten, suggest
 
 
 def to_number(value: Any) -> float:
@@ -52,18 +52,6 @@ def to_list(value: Any) -> list[Any]:
     if hasattr(value, "tolist"):
         value = value.tolist()
     return list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
-
-
-def shorten(value: Any) -> str:
-    text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
-
-
-def suggest(word: str, known: Iterable[str]) -> str:
-    """The mend for an unknown name: its nearest neighbour, or all the choices."""
-    choices = list(known)
-    near = difflib.get_close_matches(str(word), choices, n=1)
-    return f"did you mean '{near[0]}'?" if near else "use one of " + ", ".join(choices)
 
 
 Word = BeforeValidator(to_word)

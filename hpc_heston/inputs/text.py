@@ -8,7 +8,7 @@ import re
 import warnings
 from pathlib import Path
 
-from hpc_heston.errors import HestonWarning, InputError
+from hpc_heston.runtime.errors import HestonWarning, InputError
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (

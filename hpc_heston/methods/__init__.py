@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from hpc_heston.errors import InputError
-from hpc_heston.inputs.spec import shorten, suggest, to_word
-
-if TYPE_CHECKING:
-    from hpc_heston.methods.base import Method
+from hpc_heston.inputs.spec import to_word
+from hpc_heston.methods.base import Method
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten, suggest
 
 # name: "module within this package:class"
 METHODS = {
     "adi": "adi.method:Adi",
-    "implicit": "implicit.method:Implicit",
-    "ts": "ts.method:Ts",
-    "updownwind": "updownwind.method:UpDownwind",
-    "compact": "compact.method:Compact",
-    "canonical-explicit": "canonical.method:CanonicalExplicit",
-    "canonical-etd": "canonical.method:CanonicalEtd",
+    "implicit": "petsc.implicit.method:Implicit",
+    "ts": "petsc.ts.method:Ts",
+    "updownwind": "papers.updownwind.method:UpDownwind",
+    "compact": "papers.compact.method:Compact",
+    "canonical-explicit": "papers.canonical.method:CanonicalExplicit",
+    "canonical-etd": "papers.canonical.method:CanonicalEtd",
 }
 
 

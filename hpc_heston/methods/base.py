@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,12 +11,10 @@ from hpc_heston.discrete.domain import choose_domain, obey_grid
 from hpc_heston.discrete.events import terminal
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.schedule import dates, make_schedule
+from hpc_heston.equation.problem import Problem, legs
 from hpc_heston.inputs.spec import Spec
-from hpc_heston.parallel.partition import Partition
-from hpc_heston.problem import Problem, legs
-
-if TYPE_CHECKING:
-    from hpc_heston.inputs.job import Job
+from hpc_heston.inputs.task import Task
+from hpc_heston.runtime.partition import Partition
 
 # The domain does not depend on the number of points, so it must do for the finest grid of a study.
 TRUNCATION = 1e-10
@@ -62,12 +60,12 @@ class Method(Spec):
     # As on a PETSc command line.
     petsc_options: str = ""
 
-    def plan(self, job: Job) -> Plan:
+    def plan(self, task: Task) -> Plan:
         """Check that the job suits the method, and settle mesh and steps. The same on every rank, with no messages."""
-        problems, grid = legs(job.model, job.option), job.grid
-        domain = choose_domain(problems[0], job.output.spots, job.output.variances, TRUNCATION)
+        problems, grid = legs(task.model, task.option), task.grid
+        domain = choose_domain(problems[0], task.output.spots, task.output.variances, TRUNCATION)
         domain = obey_grid(domain, problems[0], grid)
-        events = dates(job.model, job.option, job.output.snapshots)
+        events = dates(task.model, task.option, task.output.snapshots)
         kinks = sum(event.changes_value() for event in events.values())
         graded = grid.time_spacing == "graded" if grid.time_spacing else problems[0].constrained
         schedule = make_schedule(events, grid.time_steps or max(256, 8 * kinks), graded)

@@ -7,13 +7,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpc_heston.analytic import closed_form, closed_form_quote
-from hpc_heston.errors import InputError
+from hpc_heston.inputs.quote import Array
 from hpc_heston.post.fields import QUANTITIES, bands, interpolated
 from hpc_heston.post.region import Range, Region, covering, frame
 from hpc_heston.post.source import Result, at_time, choice, holders, opened
 from hpc_heston.post.summary import differing
+from hpc_heston.runtime.errors import InputError
 
 
 class Pair:
@@ -76,7 +78,7 @@ class Difference:
     variance_range: Range
     _pair: Pair = field(repr=False, compare=False)
 
-    def at(self, spot: Any, v0: Any) -> Any:
+    def at(self, spot: ArrayLike, v0: ArrayLike) -> float | Array:
         """The difference at a point, or at arrays of points, which broadcast."""
         return self._pair.difference_at(spot, v0)
 

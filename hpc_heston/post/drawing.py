@@ -56,7 +56,7 @@ def draw_contours(
     from matplotlib.ticker import MaxNLocator
 
     low, high = _extent(z)
-    even = z[np.ix_(*(np.searchsorted(nodes, np.linspace(*nodes[[0, -1]], 200)[:-1]) for nodes in (y, x)))]
+    even = z[np.ix_(*(np.searchsorted(nodes, np.linspace(nodes[0], nodes[-1], 200)[:-1]) for nodes in (y, x)))]
     if np.isfinite(even).any():
         bulk = np.quantile(even[np.isfinite(even)], (0.003, 0.997))
         if 1e-6 * (high - low) < bulk[1] - bulk[0] < (high - low) / 2:
@@ -67,7 +67,7 @@ def draw_contours(
     z = np.ma.where(abs(z - levels[0]) <= slack, levels[0] + slack, z)
     z = np.ma.where(abs(z - levels[-1]) <= slack, levels[-1] - slack, z)
     filled = axes.contourf(x, y, z, levels, cmap="viridis", extend=extend)
-    if inner := [level for level in levels[1:-1] if z.count() and z.min() < level < z.max()]:
+    if inner := [level for level in levels[1:-1] if np.ma.count(z) and z.min() < level < z.max()]:
         axes.contour(x, y, z, inner, colors="white", linewidths=0.4, linestyles="solid")
     axes.figure.colorbar(filled, ax=axes, label=label)
     axes.set(xlabel=names[0], ylabel=names[1])
@@ -106,9 +106,9 @@ def draw_map(
     axes.set(xlabel=names[0], ylabel=names[1])
 
 
-def _extend(z: np.ma.MaskedArray, low: float, high: float) -> str:
+def _extend(z: np.ndarray, low: float, high: float) -> str:
     """Which ends of a colour bar need an arrow."""
-    shown = z.compressed()
+    shown = np.ma.compressed(z)
     return ("neither", "min", "max", "both")[bool((shown < low).any()) + 2 * bool((shown > high).any())]
 
 

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpc_heston.cli.tables import render_table
-from hpc_heston.errors import InputError
-from hpc_heston.inputs.spec import shorten, to_list
-from hpc_heston.parallel.team import ALONE, Team
+from hpc_heston.inputs.spec import to_list
 from hpc_heston.post.fields import QUANTITIES, bands, boundary, on_nodes, within
 from hpc_heston.post.region import Range, frame
 from hpc_heston.post.source import (
@@ -31,6 +28,10 @@ from hpc_heston.post.source import (
 from hpc_heston.post.xdmf import Piece, data_path, write_xdmf
 from hpc_heston.results.hdf5 import check_writable, whole_file
 from hpc_heston.results.solution import Solution
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten
+from hpc_heston.runtime.tables import render_table
+from hpc_heston.runtime.team import ALONE, Team
 
 FORMATS = {".csv": "csv", ".xdmf": "xdmf", ".xmf": "xdmf"}
 _BYTES_IN_CSV = 19  # of a number with all its digits
@@ -40,7 +41,7 @@ def export(
     result: Result,
     output: str | os.PathLike[str],
     *,
-    quantity: Any = None,
+    quantity: str | Sequence[str] | None = None,
     time: float | None = None,
     spot_range: Range | None = None,
     variance_range: Range | None = None,

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hpc_heston.errors import InputError
-from hpc_heston.parallel.partition import Partition
+from hpc_heston.inputs.quote import GREEKS
 from hpc_heston.post.region import Range
 from hpc_heston.results.probe import WINDOW, is_today
-from hpc_heston.results.quote import GREEKS
 from hpc_heston.results.solution import Solution
 from hpc_heston.results.surfaces import exercise_boundary
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.partition import Partition
 
 QUANTITIES = ("price", *GREEKS)
 BAND = 2**16  # points held at a time
@@ -78,6 +78,6 @@ def boundary(solution: Solution, rows: np.ndarray, layer: int | None = None) -> 
     for band in bands(rows, solution.spot.size, 1):
         value = solution.read(field, variance=slice(rows[band][0], rows[band][-1] + 1), snapshot=layer)
         out[:, band] = exercise_boundary(
-            solution.model, solution.option, solution.spot, Partition(value.shape, 2), value
+            solution.model, solution.option, solution.spot, Partition((len(value), solution.spot.size), 2), value
         )
     return out

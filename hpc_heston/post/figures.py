@@ -14,9 +14,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hpc_heston.cli.tables import printable
-from hpc_heston.errors import InputError
 from hpc_heston.results.hdf5 import check_writable, whole_file
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.tables import printable
 
 SPOT, VARIANCE = "Spot $S$", "Variance $v$"
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes and markers do so in grey print.

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from hpc_heston.errors import InputError
+from numpy.typing import ArrayLike
+
 from hpc_heston.post import pictures
 from hpc_heston.post.difference import Pair
 from hpc_heston.post.fields import QUANTITIES
@@ -16,6 +17,10 @@ from hpc_heston.post.scaling import scaling
 from hpc_heston.post.source import Result, as_path, at_time, choice, holders, opened
 from hpc_heston.post.summary import headline, resolution
 from hpc_heston.results.solution import Solution
+from hpc_heston.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _RANGES = ("spot_range", "variance_range")
 # kind: the settings that it uses
@@ -39,13 +44,13 @@ def plot(
     output: str | os.PathLike[str] | None = None,
     quantity: str | None = None,
     time: float | None = None,
-    spot: Any = None,
-    v0: Any = None,
+    spot: ArrayLike | None = None,
+    v0: ArrayLike | None = None,
     spot_range: Range | None = None,
     variance_range: Range | None = None,
     title: str | None = None,
     force: bool = False,
-) -> Any:
+) -> Figure:
     """A Matplotlib figure of solutions or result files, also saved if `output` names a .png, .svg or .pdf file.
 
     surface   `quantity` (the price, or a Greek) as a surface and as contours; the default for one result

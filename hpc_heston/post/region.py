@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpc_heston.discrete.tails import mean_variance, typical
-from hpc_heston.errors import InputError
+from hpc_heston.equation.problem import barriers
+from hpc_heston.equation.tails import mean_variance, typical
 from hpc_heston.inputs.option import has_barrier
-from hpc_heston.inputs.spec import shorten, to_list
+from hpc_heston.inputs.spec import to_list
 from hpc_heston.post.source import number
-from hpc_heston.problem import barriers
 from hpc_heston.results.probe import is_today
 from hpc_heston.results.solution import Solution
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten
 
 Range = tuple[float, float]
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpc_heston.errors import InputError
 from hpc_heston.post.figures import figure, line_style, literal
 from hpc_heston.post.summary import differing, resolution, setting
 from hpc_heston.results.solution import Solution
+from hpc_heston.runtime.errors import InputError
 
 
 class Series(NamedTuple):

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.errors import InputError
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import varying
 from hpc_heston.inputs.option import SAME_DATE
-from hpc_heston.inputs.spec import shorten, suggest, to_number, to_word
-from hpc_heston.parallel.partition import Partition
-from hpc_heston.parallel.team import Team
+from hpc_heston.inputs.spec import to_number, to_word
 from hpc_heston.results.hdf5 import open_file
 from hpc_heston.results.reader import load
 from hpc_heston.results.solution import Solution
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten, suggest
+from hpc_heston.runtime.partition import Partition
+from hpc_heston.runtime.team import Team
 
 Result = Solution | str | os.PathLike[str]
 # Times are printed to six digits, and what was printed must be accepted.

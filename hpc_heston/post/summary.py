@@ -7,19 +7,27 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hpc_heston.cli.tables import FORMATS, print_table
 from hpc_heston.inputs.option import has_barrier
 from hpc_heston.post.fields import QUANTITIES, interpolated
 from hpc_heston.post.region import chosen
 from hpc_heston.post.source import Result, at_time, choice, holders, opened, snapshot_times
 from hpc_heston.results.solution import Solution
+from hpc_heston.runtime.tables import FORMATS, print_table
 
 _LONGEST_LIST = 8
 _UNSAID = {"payoff": "vanilla", "cash": 1.0, "rebate": 0.0, "risk_premium": 0.0}
 
 
-def show(result: Result, *, spot: Any = None, v0: Any = None, time: float | None = None, format: str = "table") -> None:
+def show(
+    result: Result,
+    *,
+    spot: ArrayLike | None = None,
+    v0: ArrayLike | None = None,
+    time: float | None = None,
+    format: str = "table",
+) -> None:
     """Print what was run, and the prices at every pair of `spot` and `v0`, which default to the job's.
 
     As "csv" or "json" only the prices are printed. Collective if the solution is spread over ranks.

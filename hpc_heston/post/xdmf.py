@@ -13,9 +13,9 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from hpc_heston.errors import InputError
+from hpc_heston.results.full_disk import new_hdf5
 from hpc_heston.results.hdf5 import whole_file
-from hpc_heston.results.shield import new_hdf5
+from hpc_heston.runtime.errors import InputError
 
 # The index of a time, a run of rows, and their values [name, row, column].
 Piece = tuple[int, slice, np.ndarray]

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from hpc_heston.equation.problem import Problem
 from hpc_heston.inputs.option import Option, is_plain
-from hpc_heston.problem import Problem
 
 
 def enforce_bounds(problem: Problem, option: Option, table: np.ndarray, spots: np.ndarray) -> None:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_heston.discrete.mesh import Axis
-from hpc_heston.jit.kernel import kernel
-from hpc_heston.jit.simd import LANES
 from hpc_heston.pricing.sampler import Request, Sampler
+from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.simd import LANES
 
 X, V, TIME = range(3)
 # Offsets of the probes about a point, in x and in v; the point itself comes first.

@@ -6,13 +6,13 @@ import math
 import operator
 
 from hpc_heston.discrete.domain import Domain
-from hpc_heston.discrete.tails import typical
+from hpc_heston.equation.problem import Problem
+from hpc_heston.equation.tails import typical
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import varying
 from hpc_heston.inputs.option import has_barrier
 from hpc_heston.pricing.control import Regime, first_base
 from hpc_heston.pricing.sampler import Request
-from hpc_heston.problem import Problem
 
 _SMOOTH = Regime((5.0, 4.5, 3.0), (0.75, 0.75, 0.3), 0.985, 12)
 # Where v is restless, or |rho| near 1, the density has a narrow core or a sharp edge, and the orders set in late.

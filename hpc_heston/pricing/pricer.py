@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpc_heston.discrete.domain import choose_domain
-from hpc_heston.errors import InputError, SolveError
+from hpc_heston.equation.problem import legs, may_stop_early
 from hpc_heston.inputs.model import Heston, coefficients
 from hpc_heston.inputs.option import Option, has_barrier, is_plain, unit
 from hpc_heston.inputs.points import points
+from hpc_heston.inputs.quote import Array, Quote
 from hpc_heston.inputs.spec import require_instance, to_number
-from hpc_heston.parallel.team import Team, team_of
 from hpc_heston.pricing.bounds import enforce_bounds
 from hpc_heston.pricing.control import PROBES, converge
 from hpc_heston.pricing.guess import guess
 from hpc_heston.pricing.sampler import Sampler
-from hpc_heston.problem import legs, may_stop_early
 from hpc_heston.results.probe import exercised, greeks, knocked, settle
-from hpc_heston.results.quote import Quote
+from hpc_heston.runtime.errors import InputError, SolveError
+from hpc_heston.runtime.team import Team, team_of
 
 DEFAULT_WORK = 2e9
 # Of the tolerance: the share set aside for what lies beyond even the widened domain, and for rounding.
@@ -37,14 +38,38 @@ def _number(name: str, value: Any, low: float, high: float, meaning: str) -> flo
     return number
 
 
+@overload
 def price(
     model: Heston,
     option: Option,
-    spot: Any,
-    v0: Any,
+    spot: float,
+    v0: float,
+    tol: float = ...,
+    *,
+    strike: float | None = ...,
+    max_work: float | None = ...,
+    comm: Any = ...,
+) -> Quote[float]: ...
+@overload
+def price(
+    model: Heston,
+    option: Option,
+    spot: ArrayLike,
+    v0: ArrayLike,
+    tol: float = ...,
+    *,
+    strike: ArrayLike | None = ...,
+    max_work: float | None = ...,
+    comm: Any = ...,
+) -> Quote[Array]: ...
+def price(
+    model: Heston,
+    option: Option,
+    spot: ArrayLike,
+    v0: ArrayLike,
     tol: float = 1e-5,
     *,
-    strike: Any = None,
+    strike: ArrayLike | None = None,
     max_work: float | None = None,
     comm: Any = None,
 ) -> Quote:
@@ -62,11 +87,12 @@ def price(
     with team.guard():
         if strike is None:
             shape, (spots, variances) = points(spot=spot, v0=v0)
-            table, units = _table(model, option, spots, variances, tol, limit, team), unit(option)
+            table = _table(model, option, spots, variances, tol, limit, team)
+            units = np.full(spots.size, unit(option))
         else:
             shape, (spots, variances, strikes) = points(spot=spot, v0=v0, strike=strike)
             table = _by_strike(model, option, spots, variances, strikes, tol, limit, team)
-            units = option.cash if option.payoff == "digital" else strikes
+            units = np.full(spots.size, option.cash) if option.payoff == "digital" else strikes
     reached = table[5] / units
     met = reached <= tol
     if not met.all():

@@ -11,16 +11,16 @@ import numpy as np
 from hpc_heston.discrete.mesh import Axis
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.schedule import Schedule, dates, make_schedule
-from hpc_heston.discrete.tails import typical
-from hpc_heston.errors import SolveError
+from hpc_heston.equation.problem import Problem, payoff
+from hpc_heston.equation.tails import typical
 from hpc_heston.methods.adi.method import Adi
 from hpc_heston.methods.adi.plain import solve_plain, suits
-from hpc_heston.parallel import memory
-from hpc_heston.parallel.partition import fitting_grids
-from hpc_heston.parallel.team import ALONE, Team
-from hpc_heston.problem import Problem, payoff
 from hpc_heston.results.probe import breaks, derivatives
-from hpc_heston.timeloop import March, partitioned
+from hpc_heston.runtime import memory
+from hpc_heston.runtime.errors import SolveError
+from hpc_heston.runtime.partition import fitting_grids
+from hpc_heston.runtime.team import ALONE, Team
+from hpc_heston.solver.timeloop import March, partitioned
 
 # With fewer points than this on each rank, messages cost more than they save, and ranks take whole solves instead.
 _WORTH_SPLITTING = 4000

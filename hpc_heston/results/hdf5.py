@@ -19,10 +19,10 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from hpc_heston.errors import InputError, SolveError
-from hpc_heston.parallel.team import Team
-from hpc_heston.results.shield import new_hdf5
+from hpc_heston.results.full_disk import new_hdf5
 from hpc_heston.results.store import Store
+from hpc_heston.runtime.errors import InputError, SolveError
+from hpc_heston.runtime.team import Team
 
 SLAB = 2**20  # numbers moved at a time
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from hpc_heston.discrete.stencil import windows
-from hpc_heston.errors import InputError
+from hpc_heston.equation.problem import barriers, may_stop_early, payoff
 from hpc_heston.inputs.model import Heston, coefficients, varying
 from hpc_heston.inputs.option import SAME_DATE, Option, has_barrier, is_plain, unit
-from hpc_heston.jit.kernel import kernel
-from hpc_heston.problem import barriers, may_stop_early, payoff
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.kernel import kernel
 
 WINDOW = 6
 NO_BREAKS = np.zeros(0, np.int64)

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.errors import InputError
 from hpc_heston.inputs.curve import Curve
-from hpc_heston.inputs.job import Output
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
-from hpc_heston.parallel.partition import Partition
+from hpc_heston.inputs.output import Output
 from hpc_heston.results.hdf5 import SLAB, open_file
 from hpc_heston.results.probe import WINDOW
 from hpc_heston.results.solution import Solution
 from hpc_heston.results.writer import FORMAT_VERSION, LAYOUT, NESTED
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.partition import Partition
 
 _LONGEST_AXIS = 10**8
 _REQUIRED: dict[str, Any] = {

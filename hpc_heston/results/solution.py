@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hpc_heston.errors import InputError
+from hpc_heston.equation.problem import may_stop_early, payoff
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option, unit
 from hpc_heston.inputs.points import points
-from hpc_heston.inputs.spec import suggest
-from hpc_heston.problem import may_stop_early, payoff
+from hpc_heston.inputs.quote import Array, Quote
 from hpc_heston.results.probe import CONTACT, WINDOW, breaks, derivatives, greeks, knocked, settle
-from hpc_heston.results.quote import Quote
 from hpc_heston.results.store import Store
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import suggest
 
 
 def check_inside(name: str, nodes: np.ndarray, values: np.ndarray) -> None:
@@ -56,7 +57,11 @@ class Solution:
     def __repr__(self) -> str:
         return f"<Solution by {self.info['job']['method']['name']} on {self.spot.size} x {self.variance.size} points>"
 
-    def at(self, spot: Any, v0: Any) -> Quote:
+    @overload
+    def at(self, spot: float, v0: float) -> Quote[float]: ...
+    @overload
+    def at(self, spot: ArrayLike, v0: ArrayLike) -> Quote[Array]: ...
+    def at(self, spot: ArrayLike, v0: ArrayLike) -> Quote:
         """Today's price and Greeks at a point of the mesh's range, or at arrays of points, which broadcast."""
         shape, (spots, variances) = points(spot=spot, v0=v0)
         check_spots("spot", self.option, self.spot, spots)
@@ -65,7 +70,8 @@ class Solution:
         terms, contact = self._terms(inside, variances)
         table = greeks(self.model, terms, inside, variances)
         settle(self.model, self.option, table, spots, contact)
-        return Quote(*(row.reshape(shape) if shape else float(row[0]) for row in table))
+        fields: list[Any] = [row.reshape(shape) if shape else float(row[0]) for row in table]
+        return Quote(*fields)
 
     def _terms(self, spots: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The interpolant's derivatives, and whether each point lies in a cell whose four corners are exercised."""

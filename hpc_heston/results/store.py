@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hpc_heston.parallel.partition import Partition
+from hpc_heston.runtime.partition import Partition
 
 
 class Store(Protocol):

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from hpc_heston.discrete.stencil import CURVATURE, SLOPE, along_rows, windows
+from hpc_heston.equation.problem import may_stop_early, payoff
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option, unit
-from hpc_heston.parallel.partition import Partition
-from hpc_heston.problem import may_stop_early, payoff
+from hpc_heston.inputs.quote import GREEKS
 from hpc_heston.results.probe import CONTACT, NO_BREAKS, breaks, greeks, settle
-from hpc_heston.results.quote import GREEKS
+from hpc_heston.runtime.partition import Partition
 
 # Peak memory of `greek_surfaces`.
 BYTES_PER_POINT = 72
@@ -55,7 +55,7 @@ def exercise_boundary(
     Either is NaN if the mesh has none.
     """
     team, rows, count = partition.team, partition.shape[0], spots.size
-    if not may_stop_early(model, option):
+    if option.strike is None or not may_stop_early(model, option):
         return np.full(rows, np.nan), np.full(rows, np.nan)
     paid = payoff(option, spots[partition.columns])
     nodes = np.arange(count)[partition.columns]

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from hpc_heston._version import __version__
-from hpc_heston.errors import InputError
 from hpc_heston.inputs.curve import Curve
-from hpc_heston.inputs.job import Job
 from hpc_heston.inputs.jobfile import set_key
-from hpc_heston.inputs.spec import shorten, suggest
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten, suggest
+from hpc_heston.solver.job import Job
 from hpc_heston.studies.ladder import ladder
 from hpc_heston.studies.settings import COUNTS, Settings
 

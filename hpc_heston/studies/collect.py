@@ -13,20 +13,20 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.analytic import closed_form
-from hpc_heston.checkpoint.stops import heard
-from hpc_heston.errors import HestonError, Stopped
-from hpc_heston.inputs.job import Job
 from hpc_heston.inputs.option import unit
-from hpc_heston.parallel.team import Team
 from hpc_heston.results.reader import load
 from hpc_heston.results.solution import Solution
+from hpc_heston.results.study_file import Findings, Map, Row
+from hpc_heston.runtime.errors import HestonError, Stopped
+from hpc_heston.runtime.signals import heard
+from hpc_heston.runtime.team import Team
+from hpc_heston.solver.job import Job
+from hpc_heston.studies.case_folder import State
 from hpc_heston.studies.cases import Case, Design, Series
 from hpc_heston.studies.fields import NOISE, Comparison, Strip, Surface, sample, summarise
 from hpc_heston.studies.orders import observed_order, richardson
-from hpc_heston.studies.record import Findings, Map, Row
 from hpc_heston.studies.references import centre, common_mesh, reference_kind, region, stored
 from hpc_heston.studies.settings import COUNTS
-from hpc_heston.studies.shelf import State
 
 _STEPS = ("spot_step", "variance_step", "time_step")
 

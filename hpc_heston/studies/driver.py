@@ -10,19 +10,20 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hpc_heston.checkpoint.stops import listening
-from hpc_heston.errors import HestonError, InputError
 from hpc_heston.inputs.jobfile import read_tables
-from hpc_heston.parallel.team import Team, team_of
 from hpc_heston.results.hdf5 import check_writable
-from hpc_heston.results.versions import versions
+from hpc_heston.results.study_file import Row, write_study
+from hpc_heston.runtime.errors import HestonError, InputError
+from hpc_heston.runtime.signals import listening
+from hpc_heston.runtime.team import Team, team_of
+from hpc_heston.runtime.versions import versions
+from hpc_heston.studies.case_folder import State, make_folder, state
 from hpc_heston.studies.cases import Design, design, to_json
 from hpc_heston.studies.collect import collect
-from hpc_heston.studies.record import Row, Study, write_study
 from hpc_heston.studies.references import check_region, reference_kind
 from hpc_heston.studies.report import remarks
 from hpc_heston.studies.runner import run_cases
-from hpc_heston.studies.shelf import State, make_folder, state
+from hpc_heston.studies.study import Study
 
 
 def study(

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from hpc_heston.errors import InputError
-from hpc_heston.inputs.job import Job
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.solver.job import Job
 from hpc_heston.studies.settings import COUNTS, REFINEMENTS, Settings
 
 _ENDS = (1, 1, 0)  # a count less this is a number of intervals

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from hpc_heston.cli.tables import printable
+from hpc_heston.runtime.tables import printable
 
 _NUMBER = re.compile(r"(-?\d+(?:\.\d*)?)(?:e([-+]\d+))?")
 # An underscore within a word is plain text. A colon or a dot could make a link of what is around it.

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.errors import InputError
-from hpc_heston.inputs.spec import suggest
 from hpc_heston.post.drawing import draw_map
 from hpc_heston.post.figures import figure, line_style, literal
-from hpc_heston.studies.record import Row, Study
+from hpc_heston.results.study_file import Row, StudyFile
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import suggest
 
 KINDS = ("convergence", "error", "rate")
 _MOST_SERIES = 24
@@ -24,9 +24,9 @@ _STEP_NAMES = {
 }
 
 
-def plot_study(study: Study | Path, kind: str | None = None, title: str | None = None) -> Any:
+def plot_study(study: StudyFile | Path, kind: str | None = None, title: str | None = None) -> Any:
     """A figure of one of `KINDS`. A map shows the finest level of each series that has one."""
-    study, kind = study if isinstance(study, Study) else Study(study), kind or KINDS[0]
+    study, kind = study if isinstance(study, StudyFile) else StudyFile(study), kind or KINDS[0]
     if kind not in KINDS:
         raise InputError("kind", f"'{kind}' is not a plot of a study; {suggest(kind, KINDS)}")
     figures = "rate_median" if kind == "rate" else "l2_error"
@@ -71,7 +71,7 @@ def _convergence(series: list[list[Row]], title: str) -> Any:
     return made
 
 
-def _maps(study: Study, kind: str, places: list[int], title: str) -> Any:
+def _maps(study: StudyFile, kind: str, places: list[int], title: str) -> Any:
     across = 2 if len(places) == 4 else min(len(places), 3)
     with figure(math.ceil(len(places) / across), across, title=title) as (made, panels):
         for axes, place in zip(panels, places, strict=False):

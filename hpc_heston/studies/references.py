@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from hpc_heston.analytic import closed_form
-from hpc_heston.discrete.tails import typical
-from hpc_heston.errors import InputError, SolveError
-from hpc_heston.inputs.job import Job
+from hpc_heston.equation.tails import typical
 from hpc_heston.results.reader import load
 from hpc_heston.results.solution import Solution
+from hpc_heston.runtime.errors import InputError, SolveError
+from hpc_heston.solver.job import Job
 from hpc_heston.studies.cases import Case, Series, to_json
 from hpc_heston.studies.fields import Region
 

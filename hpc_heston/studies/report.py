@@ -6,14 +6,12 @@ import math
 from pathlib import Path
 from typing import Any
 
-from hpc_heston.cli.tables import FORMATS, print_text, printable, render_table
-from hpc_heston.errors import InputError
-from hpc_heston.inputs.spec import suggest
+from hpc_heston.results.study_file import StudyFile
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import suggest
+from hpc_heston.runtime.tables import FORMATS, print_text, printable, render_table
 from hpc_heston.studies import markup
-from hpc_heston.studies.cases import Design
-from hpc_heston.studies.record import Study
 from hpc_heston.studies.settings import COUNTS
-from hpc_heston.studies.shelf import state
 
 _MARKUPS = {"markdown": markup.markdown, "latex": markup.latex}
 _GRID = dict.fromkeys(("level", *COUNTS), "d")
@@ -35,9 +33,9 @@ _AGAINST = {
 }
 
 
-def study_table(study: Study | Path, which: str = "errors") -> tuple[list[str], list[list[Any]]]:
+def study_table(study: StudyFile | Path, which: str = "errors") -> tuple[list[str], list[list[Any]]]:
     """Column names and rows. What sets the series apart comes first."""
-    study = study if isinstance(study, Study) else Study(study)
+    study = study if isinstance(study, StudyFile) else StudyFile(study)
     if which not in _TABLES:
         raise InputError("which", f"'{which}' is not a table of a study; {suggest(which, _TABLES)}")
     rows = study.prices if which == "prices" else study.rows
@@ -49,25 +47,11 @@ def study_table(study: Study | Path, which: str = "errors") -> tuple[list[str], 
     return columns, [[row[name] for name in columns] for row in known]
 
 
-def render(study: Study, style: str, which: str) -> str:
-    return _rendered(*study_table(study, which), style, _TABLES[which])
+def render(study: StudyFile, style: str, which: str) -> str:
+    return rendered(*study_table(study, which), style, _TABLES[which])
 
 
-def render_cases(planned: Design, output: Path, style: str) -> str:
-    """The cases with the counts that each method will use, or else those that it refuses."""
-    rows = []
-    for case in planned.cases:
-        job, status = case.job, state(case, output).status
-        try:
-            plan = job.method.plan(job)
-            counts = [plan.x.size, plan.v.size, plan.schedule.sizes.size]
-        except InputError:
-            counts, status = [getattr(job.grid, name) for name in COUNTS], "refused"
-        rows.append([case.index, case.name, *counts, status, str(case.file(output))])
-    return _rendered(["case", "name", *COUNTS, "status", "file"], rows, style, {})
-
-
-def _rendered(columns: list[str], rows: list[list[Any]], style: str, formats: dict[str, str]) -> str:
+def rendered(columns: list[str], rows: list[list[Any]], style: str, formats: dict[str, str]) -> str:
     if style not in (*FORMATS, *_MARKUPS):
         raise InputError("format", f"'{style}' is not a format; {suggest(style, (*FORMATS, *_MARKUPS))}")
     if style in ("csv", "json"):
@@ -82,9 +66,9 @@ def _text(cell: Any, form: str) -> str:
     return "" if cell is None or (isinstance(cell, float) and math.isnan(cell)) else format(cell, form)
 
 
-def show_study(study: Study | Path, style: str = "table", which: str | None = None) -> None:
+def show_study(study: StudyFile | Path, style: str = "table", which: str | None = None) -> None:
     """Print one table. By default that is the errors, and for people the rates and prices too, under captions."""
-    study = study if isinstance(study, Study) else Study(study)
+    study = study if isinstance(study, StudyFile) else StudyFile(study)
     if which or style != "table":
         print_text([render(study, style, which or "errors")])
         return
@@ -93,7 +77,7 @@ def show_study(study: Study | Path, style: str = "table", which: str | None = No
     print_text(["\n".join(f"{captions[name]}\n{render(study, style, name)}" for name in shown)])
 
 
-def _caption(study: Study) -> str:
+def _caption(study: StudyFile) -> str:
     measured = [row for row in study.rows if not math.isnan(row["l2_error"])]
     if not measured:
         return "Levels"
@@ -105,7 +89,7 @@ def _caption(study: Study) -> str:
     return f"Errors against {against}, over {regions.pop() if len(regions) == 1 else 'a region for each series'}"
 
 
-def remarks(study: Study) -> list[str]:
+def remarks(study: StudyFile) -> list[str]:
     """Why a level has no result or no figures."""
     return [
         printable(f"{row['label']}{', ' * bool(row['label'])}level {row['level']}: {row['note']}")

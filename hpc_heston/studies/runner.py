@@ -10,13 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from hpc_heston.checkpoint.resumable import run_to_file
-from hpc_heston.cli.tables import printable
-from hpc_heston.errors import HestonError, SolveError, Stopped
-from hpc_heston.parallel.team import ALONE, Team
+from hpc_heston.runtime.errors import HestonError, SolveError, Stopped
+from hpc_heston.runtime.tables import printable
+from hpc_heston.runtime.team import ALONE, Team
+from hpc_heston.solver.checkpoint.resumable import run_to_file
+from hpc_heston.studies.case_folder import note_failure
 from hpc_heston.studies.cases import Case
-from hpc_heston.studies.crews import Load, rounds
-from hpc_heston.studies.shelf import note_failure
+from hpc_heston.studies.rank_groups import Load, rounds
 
 
 def run_cases(
@@ -24,22 +24,22 @@ def run_cases(
 ) -> dict[int, HestonError]:
     """Solve and keep each of `cases`, and return the failures by index. Collective.
 
-    If one is stopped, `Stopped` is raised once every crew has saved its own.
+    If one is stopped, `Stopped` is raised once every group has saved its own.
     """
     by_index = {case.index: case for case in cases}
     timetable = team.on_root(lambda: rounds({case.index: _load(case) for case in cases}, team.size))
     failures: dict[int, HestonError] = {}
     for width, queues in timetable:
         number = team.rank // width
-        with _crew(team, width) as crew, team.agree():
+        with _group(team, width) as group, team.agree():
             for index in queues[number] if number < len(queues) else ():
-                if failure := _attempt(by_index[index], output, crew, progress, len(queues) == 1, deadline):
+                if failure := _attempt(by_index[index], output, group, progress, len(queues) == 1, deadline):
                     failures[index] = failure
     return {index: failure for share in team.allgather(failures) for index, failure in share.items()}
 
 
 @contextmanager
-def _crew(team: Team, width: int) -> Iterator[Team]:
+def _group(team: Team, width: int) -> Iterator[Team]:
     if width in (1, team.size):
         yield ALONE if width == 1 else team
         return
@@ -60,27 +60,27 @@ def _load(case: Case) -> Load:
     return Load((plan.v.size, plan.x.size), work * job.method.seconds_per_point(), job.grid.spot_ranks)
 
 
-def _attempt(case: Case, output: Path, crew: Team, progress: bool, bar: bool, deadline: float) -> HestonError | None:
+def _attempt(case: Case, output: Path, group: Team, progress: bool, bar: bool, deadline: float) -> HestonError | None:
     start, failure, name = time.monotonic(), None, printable(f"case {case.index} ({case.name})")
-    if crew.rank == 0:
+    if group.rank == 0:
         note_failure(case, output, None)
     try:
-        with _warnings_named(name), crew.guard():
+        with _warnings_named(name), group.guard():
             settings: dict[str, Any] = {"progress": progress and bar, "deadline": deadline, "info": {"case": case.key}}
-            run_to_file(case.job, case.file(output), crew, force=True, **settings)
+            run_to_file(case.job, case.file(output), group, force=True, **settings)
     except Stopped as stop:
         raise Stopped(f"in {name}, {stop}") from None
     except HestonError as error:
         failure = error
-    except Exception as error:  # on one rank: a larger crew cannot go on after one of its ranks has left the solve
+    except Exception as error:  # on one rank: a larger group cannot go on after one of its ranks has left the solve
         failure = SolveError(f"{type(error).__name__}: {error}")
-    if crew.rank == 0:
+    if group.rank == 0:
         if failure:
             note_failure(case, output, str(failure))
         if progress:
-            ranks = f" on {crew.size} ranks" * (crew.size > 1)
+            ranks = f" on {group.size} ranks" * (group.size > 1)
             outcome = "failed" if failure else f"done in {time.monotonic() - start:.1f} s{ranks}"
-            sys.stderr.write(f"{name} {outcome}\n")  # in one piece, since other crews write too
+            sys.stderr.write(f"{name} {outcome}\n")  # in one piece, since other groups write too
             sys.stderr.flush()
     return failure
 

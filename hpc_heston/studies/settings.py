@@ -8,9 +8,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from hpc_heston.errors import InputError
 from hpc_heston.inputs.grid import Grid
-from hpc_heston.inputs.spec import Number, Spec, Word, shorten, suggest, to_count, to_list, to_number, to_word
+from hpc_heston.inputs.spec import Number, Spec, Word, to_count, to_list, to_number, to_word
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten, suggest
 
 COUNTS = ("spot_points", "variance_points", "time_steps")
 # The power of `ratio` by which each of COUNTS grows from one level to the next.

@@ -12,7 +12,7 @@ import numpy as np
 from measuring import MODEL, PUT, child, fastest, table, verdict
 
 import hpc_heston as hh
-from hpc_heston.parallel.team import ALONE, world
+from hpc_heston.runtime.team import ALONE, world
 
 SIZES = ((257, 129), (513, 257), (1025, 513), (2049, 1025), (4097, 2049))
 EXERCISES = ("european", "american")

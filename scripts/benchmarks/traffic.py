@@ -11,7 +11,7 @@ from grids import stepping
 from measuring import MODEL, PUT, child, table, verdict
 
 import hpc_heston as hh
-from hpc_heston.parallel.partition import process_grid
+from hpc_heston.runtime.partition import process_grid
 
 LATENCY, BANDWIDTH = 1.5e-6, 2e9  # for each rank: InfiniBand's latency, and a core's share of a busy node's link
 LARGEST = (16385, 8193)
@@ -36,9 +36,9 @@ def counted(sides: list[int], blocks: list[tuple[int, int]]) -> list[list[float]
     """In a child: on square process grids, the busiest rank's messages and bytes for a step, and its peak memory."""
     from mpi4py import MPI
 
-    from hpc_heston.parallel.dmda import DmdaPartition
-    from hpc_heston.parallel.interface import Chain
-    from hpc_heston.parallel.petsc import petsc
+    from hpc_heston.methods.adi.interface import Chain
+    from hpc_heston.runtime.dmda import DmdaPartition
+    from hpc_heston.runtime.petsc import petsc
 
     petsc().Log.begin()
     event, sent, shift, exchange = petsc().Log.Event("halo"), np.zeros(2), Chain.shift, DmdaPartition.exchange

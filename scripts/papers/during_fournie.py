@@ -11,19 +11,19 @@ import numpy as np
 
 import hpc_heston as hh
 from hpc_heston.discrete.plan import Plan
-from hpc_heston.inputs.job import Job
+from hpc_heston.equation.problem import Problem
 from hpc_heston.inputs.model import coefficients
 from hpc_heston.methods.base import Stepper
-from hpc_heston.methods.compact.fourier import amplification, symbol
-from hpc_heston.methods.compact.method import RawStepper
-from hpc_heston.methods.implicit.method import Implicit
-from hpc_heston.methods.implicit.space import Central
-from hpc_heston.parallel.partition import Partition
-from hpc_heston.parallel.team import ALONE
+from hpc_heston.methods.papers.compact.fourier import amplification, symbol
+from hpc_heston.methods.papers.compact.method import RawStepper
+from hpc_heston.methods.petsc.implicit.method import Implicit
+from hpc_heston.methods.petsc.implicit.space import Central
 from hpc_heston.post.drawing import draw_map, draw_surface
 from hpc_heston.post.figures import SPOT, figure, line_style, save_figure
-from hpc_heston.problem import Problem
-from hpc_heston.solver import prepare, run_job
+from hpc_heston.runtime.partition import Partition
+from hpc_heston.runtime.team import ALONE
+from hpc_heston.solver.job import Job
+from hpc_heston.solver.run import prepare, run_job
 from hpc_heston.studies.markup import markdown
 
 JOBS = Path(__file__).resolve().parents[2] / "jobs" / "during_fournie"

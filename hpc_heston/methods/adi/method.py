@@ -9,12 +9,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hpc_heston.discrete.central import reach
 from hpc_heston.discrete.plan import Plan
-from hpc_heston.errors import InputError
+from hpc_heston.equation.problem import Problem
 from hpc_heston.inputs.spec import Number, Positive, Word, to_count
 from hpc_heston.methods.adi.stepper import AdiStepper, Weights
 from hpc_heston.methods.base import Method, Stepper
-from hpc_heston.parallel.partition import Partition
-from hpc_heston.problem import Problem
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.partition import Partition
 
 
 class _Scheme(NamedTuple):

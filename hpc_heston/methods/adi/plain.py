@@ -13,15 +13,15 @@ import numpy as np
 from hpc_heston.discrete.central import reach
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.smoothing import splice
+from hpc_heston.equation.problem import Problem
 from hpc_heston.inputs.model import coefficients, varying
 from hpc_heston.inputs.option import is_plain
-from hpc_heston.jit.kernel import kernel
-from hpc_heston.jit.simd import LANES
 from hpc_heston.methods.adi.method import Adi
 from hpc_heston.methods.adi.stepper import block_tables, march, substeps
 from hpc_heston.methods.adi.sweeps import FACTORS, MARGIN, aligned, scratch_size
-from hpc_heston.problem import Problem
 from hpc_heston.results.probe import derivatives
+from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.simd import LANES
 
 
 def suits(legs: tuple[Problem, ...]) -> bool:

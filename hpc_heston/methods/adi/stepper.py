@@ -18,13 +18,13 @@ import numpy as np
 
 from hpc_heston.discrete.central import reach, spot_table, variance_table
 from hpc_heston.discrete.plan import Plan
+from hpc_heston.equation.problem import Problem
 from hpc_heston.inputs.model import Coefficients
-from hpc_heston.jit.kernel import kernel
-from hpc_heston.jit.simd import LANES
 from hpc_heston.methods.adi.sweeps import FACTORS, MARGIN, aligned, factorise_variance, finish, scratch_size, sweep
 from hpc_heston.methods.base import Stepper
-from hpc_heston.parallel.partition import Partition
-from hpc_heston.problem import Problem
+from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.partition import Partition
+from hpc_heston.runtime.simd import LANES
 
 _NOTHING = np.zeros((0, 0))
 
@@ -104,9 +104,9 @@ class AdiStepper(Stepper):
         self._seam: Any = None
         response = below = _NOTHING
         if split:
-            from hpc_heston.methods.adi.seam import Seam
+            from hpc_heston.methods.adi.cuts import Cuts
 
-            self._seam = Seam(partition, factors, work[0], self._scratch)
+            self._seam = Cuts(partition, factors, work[0], self._scratch)
             response, below = self._seam.response, self._seam.below
         self._arrays = (field, other, work[0], work[1], self._multiplier, factors, response, below)
         self._now: Coefficients | None = None

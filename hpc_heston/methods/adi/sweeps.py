@@ -14,8 +14,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpc_heston.jit.kernel import kernel
-from hpc_heston.jit.simd import LANES, item, load, maximum, prefetch, splat, store, transpose
+from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.simd import LANES, item, load, maximum, prefetch, splat, store, transpose
 
 MARGIN = 2
 _BLOCK = LANES * LANES

@@ -1,0 +1,1 @@
+"""The PDE as data: its terms, its tails, and the problem that a contract makes of it."""

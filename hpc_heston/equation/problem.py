@@ -1,0 +1,163 @@
+"""A model and a contract as an initial-boundary-value problem.
+
+With tau the time to maturity, the unknown u and the coordinate x are
+
+    price = unit * exp(-growth(tau)) * u(x, v, tau),    spot = anchor * exp(x - shift(tau)).
+
+`growth` is the rate accrued over tau, which takes the discounting out of the equation. In the moving frame `shift` is
+the accrued carry, which takes the drift out too. Barriers must stay put, so they use the fixed frame, where it is 0.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hpc_heston.inputs.model import Coefficients, Heston, accrued
+from hpc_heston.inputs.option import Option, has_barrier, unit
+from hpc_heston.runtime.errors import InputError
+
+NO_BARRIERS = (0.0, math.inf)
+
+
+def payoff(option: Option, spots: np.ndarray) -> np.ndarray:
+    """What exercise pays, in currency. A digital pays half at the strike itself."""
+    if callable(option.payoff):
+        return _users_payoff(option.payoff, spots)
+    if option.strike is None:
+        return np.full(np.shape(spots), option.cash)
+    gain = spots - option.strike if option.type == "call" else option.strike - spots
+    return option.cash * np.heaviside(gain, 0.5) if option.payoff == "digital" else np.maximum(gain, 0.0)
+
+
+def _users_payoff(function: Any, spots: np.ndarray) -> np.ndarray:
+    flat = np.array(spots, dtype=float).ravel()
+    try:
+        try:
+            amounts = np.broadcast_to(np.asarray(function(flat.copy()), dtype=float), flat.shape)
+        except (TypeError, ValueError):  # written for one number at a time
+            amounts = np.array([function(spot) for spot in flat.tolist()], dtype=float).reshape(flat.shape)
+    except Exception as error:
+        raise InputError("payoff", f"the function must turn spots into amounts, but fails: {error!r}") from error
+    if not np.isfinite(amounts).all():
+        raise InputError(
+            "payoff", f"the function must be finite, but is not at spot {flat[~np.isfinite(amounts)][0]:g}"
+        )
+    return amounts.reshape(np.shape(spots)).copy()
+
+
+def barriers(option: Option) -> tuple[float, float]:
+    return option.barrier_low or 0.0, option.barrier_high or math.inf
+
+
+def may_stop_early(model: Heston, option: Option) -> bool:
+    """Whether exercise between dividends can pay. It cannot for a call while dividend_yield <= 0 <= rate (Merton)."""
+    earned, forgone = (model.rate, model.dividend_yield)[:: 1 if option.type == "put" else -1]
+    if option.payoff != "vanilla" or has_barrier(option) or callable(earned) or callable(forgone):
+        return option.exercise == "american"
+    return option.exercise == "american" and not earned <= 0 <= forgone
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One leg of a contract: it pays the option's payoff plus `offset`, or `rebate` on touching `barriers`."""
+
+    model: Heston
+    option: Option
+    unit: float
+    anchor: float
+    moving: bool
+    constrained: bool  # u must stay above `obstacle` at all times
+    barriers: tuple[float, float] = NO_BARRIERS
+    rebate: float = 0.0
+    offset: float = 0.0
+    weight: float = 1.0  # of this leg in the price
+    compounded: bool = True  # if not, growth is 0 and the equation keeps its term -rate * u
+
+    def _accrued(self, name: str, tau: Any) -> Any:
+        parameter = getattr(self.model, name)
+        if not callable(parameter):
+            return parameter * tau
+        maturity = self.option.maturity
+        return accrued(self.model, name, maturity - np.asarray(tau, dtype=float), maturity)
+
+    def carry(self, tau: Any) -> Any:
+        return self._accrued("rate", tau) - self._accrued("dividend_yield", tau)
+
+    def growth(self, tau: Any) -> Any:
+        return self._accrued("rate", tau) if self.compounded else 0.0 * tau
+
+    def shift(self, tau: Any) -> Any:
+        return self.carry(tau) if self.moving else 0.0 * tau
+
+    def drift(self, now: Coefficients) -> float:
+        """The factor of u_x that does not depend on v."""
+        return 0.0 if self.moving else now.rate - now.dividend_yield
+
+    def currency(self, tau: float) -> float:
+        """What u = 1 is worth."""
+        return self.unit * math.exp(-self.growth(tau))
+
+    def spots(self, x: np.ndarray, tau: float) -> np.ndarray:
+        return self.anchor * np.exp(x - self.shift(tau))
+
+    def position(self, spot: float, tau: float) -> float:
+        """The x of a spot; -inf for 0."""
+        return math.log(spot / self.anchor) + self.shift(tau) if spot > 0 else -math.inf
+
+    def span(self, x: np.ndarray) -> tuple[int, int]:
+        """The two nodes between which the equation holds: the ends, or continuous barriers before them."""
+        if self.barriers == NO_BARRIERS or self.option.barrier_times:
+            return 0, x.size - 1
+        low, high = (np.abs(x - np.clip(self.position(wall, 0.0), x[0], x[-1])).argmin() for wall in self.barriers)
+        return int(low), int(high)
+
+    def obstacle(self, x: np.ndarray, tau: np.ndarray, columns: slice = slice(None)) -> np.ndarray:
+        """The u of immediate exercise, [time, node], on `columns` of the mesh.
+
+        For a put or call it goes on below zero out of the money. The true u never meets it there, and a floor at zero
+        would clip one side of the discrete ripples about the strike, at a cost of second order.
+        """
+        scale = np.exp(self.growth(tau))[:, None] / self.unit
+        level = self.anchor * np.exp(-self.shift(tau))[:, None]
+        if callable(self.option.payoff):  # on the whole axis, so that it fails on every rank or on none
+            return scale * payoff(self.option, level * np.exp(x))[:, columns]
+        scale *= 1 if self.option.type == "call" else -1
+        return (scale * level) * np.exp(x[columns]) - scale * self.anchor
+
+    def edges(self, x: np.ndarray, tau: np.ndarray) -> np.ndarray:
+        """The u at the two ends in x, [time, end], before any event. Steppers add its increments to what is there.
+
+        Far from the strike the price is linear in the spot, so it is what it would be with no volatility.
+        """
+        discount = np.exp(self.growth(tau) - self._accrued("rate", tau)) / self.unit
+        values = np.empty((tau.size, 2))
+        for end, (node, wall) in enumerate(zip((x[0], x[-1]), self.barriers, strict=True)):
+            spot = self.anchor * math.exp(node)
+            if not (spot <= wall * (1 + 1e-12) if end == 0 else spot >= wall * (1 - 1e-12)):
+                forward = spot * np.exp(self.carry(tau) - self.shift(tau))
+                values[:, end] = discount * (payoff(self.option, forward) + self.offset)
+            elif self.option.barrier_times:
+                values[:, end] = discount * self.rebate
+            else:
+                # An American holder leaves just before the barrier if that pays more than the rebate.
+                amount = (
+                    max(self.rebate, float(payoff(self.option, np.array(spot)))) if self.constrained else self.rebate
+                )
+                values[:, end] = amount * np.exp(self.growth(tau)) / self.unit
+        return values
+
+
+def legs(model: Heston, option: Option, moving: bool | None = None, compounded: bool = True) -> tuple[Problem, ...]:
+    """The problems whose weighted sum is the price: one, or for a knock-in the option less its knock-out."""
+    walls = barriers(option)
+    finite = [wall for wall in walls if 0 < wall < math.inf]
+    anchor = option.strike or math.prod(finite) ** (1 / len(finite))
+    moving = not finite if moving is None else moving
+    whole = Problem(model, option, unit(option), anchor, moving, may_stop_early(model, option), compounded=compounded)
+    if option.knock == "in":
+        return whole, replace(whole, barriers=walls, offset=-option.rebate, weight=-1.0)
+    return (replace(whole, barriers=walls, rebate=option.rebate) if finite else whole,)

@@ -1,1 +1,0 @@
-"""Compilation: the kernel decorator and explicit SIMD vectors."""

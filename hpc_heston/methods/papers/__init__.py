@@ -1,0 +1,1 @@
+"""The four papers' schemes, each on its own transformed equation."""

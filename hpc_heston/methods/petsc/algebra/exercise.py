@@ -1,0 +1,143 @@
+"""Early exercise as interchangeable rules for one implicit step,
+
+    S u >= b,    u >= obstacle,    with equality in one of the two at every node,
+
+where S is M less a multiple of A, from M u' = A u. A rule knows nothing else of the scheme or the contract.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpc_heston.methods.petsc.algebra.assembly import destroy, multiply
+from hpc_heston.methods.petsc.algebra.counter import Counter
+from hpc_heston.methods.petsc.algebra.linear import LinearSolver
+from hpc_heston.runtime.petsc import petsc
+
+
+def most_iterations(partition: Any) -> int:
+    """For Newton's method, which may move the edge of the exercise region by only one node at a time."""
+    return 50 + sum(partition.shape)
+
+
+class System(NamedTuple):
+    """`matrix` may change in place between solves; a rule notices."""
+
+    matrix: Any
+    span: float  # the time over which the step lets a source act: its size, for a theta step
+    mass: Any = None  # None for the identity
+
+
+class Rule(ABC):
+    """Making a rule, and all its methods but `state`, are collective."""
+
+    @abstractmethod
+    def solve(self, system: System, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray) -> None:
+        """Overwrite the block `u`, which holds a guess. The obstacle is a block, with -inf where there is none."""
+
+    def state(self) -> dict[str, np.ndarray]:
+        """The blocks that the next solve depends on, for `Stepper.state`."""
+        return {}
+
+    def forget(self) -> None:  # noqa: B027
+        """The value has jumped, so the last solve says nothing about the next."""
+
+    def close(self) -> None:  # noqa: B027
+        """Destroy PETSc objects."""
+
+
+class Unconstrained(Rule):
+    """No early exercise: the obstacle is ignored."""
+
+    def __init__(self, solver: LinearSolver) -> None:
+        self.solver = solver
+
+    def solve(self, system: System, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray) -> None:
+        self.solver.solve(system.matrix, rhs, u)
+
+    def close(self) -> None:
+        self.solver.close()
+
+
+class Splitting(Unconstrained):
+    """Ikonen and Toivanen (2004): one linear solve with the last step's multiplier, then an update node by node."""
+
+    def __init__(self, solver: LinearSolver, shape: tuple[int, int]) -> None:
+        super().__init__(solver)
+        self._multiplier = np.zeros(shape)
+
+    def solve(self, system: System, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray) -> None:
+        push = system.span * self._multiplier * (obstacle > -np.inf)
+        self.solver.solve(system.matrix, rhs + multiply(system.mass, push), u)
+        u -= push
+        push = np.maximum(obstacle - u, 0.0)
+        u += push
+        self._multiplier[:] = push / system.span
+
+    def state(self) -> dict[str, np.ndarray]:
+        return {"multiplier": self._multiplier}
+
+    def forget(self) -> None:
+        self._multiplier.fill(0.0)
+
+
+class Penalty(Unconstrained):
+    """Forsyth and Vetzal (2002): Newton's method on S u = b + span * rate * max(obstacle - u, 0).
+
+    It ends when the penalised nodes stay the same, or the iterates differ by a root mean square under `tolerance`.
+    """
+
+    def __init__(self, solver: LinearSolver, partition: Any, counter: Counter, rate: float, tolerance: float) -> None:
+        super().__init__(solver)
+        self._team, self._counter, self._rate, self._tolerance = partition.team, counter, rate, tolerance
+        self._most, self._nodes = most_iterations(partition), math.prod(partition.shape)
+        self._diagonal = partition.dm.createGlobalVec()
+        self._source: Any = None
+        self._matrix: Any = None
+        self._state = -1
+        self._added = np.zeros(partition.block_shape)
+        counter.register("penalty_iterations")
+
+    def solve(self, system: System, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray) -> None:
+        stiffness = system.span * self._rate
+        np.maximum(u, obstacle, out=u)
+        active = (u <= obstacle) & (multiply(system.matrix, u) > rhs)
+        for iteration in range(self._most):
+            before, floor = u.copy(), np.where(active, obstacle, 0.0)
+            np.copyto(u, floor, where=active)
+            self.solver.solve(self._penalised(system.matrix, stiffness * active), rhs + stiffness * floor, u)
+            self._counter.add("penalty_iterations")
+            # A penalised node is under the obstacle by force / stiffness, which the solver's error may hide.
+            now = np.where(active, multiply(system.matrix, u) > rhs, u < obstacle - self._tolerance)
+            moved = np.sum(np.square((u - before) / np.maximum(np.abs(u), 1.0)))
+            changed, moved = self._team.reduce([np.count_nonzero(now != active), moved])
+            if not changed or (iteration and moved <= self._nodes * self._tolerance**2):
+                return
+            active = now
+        self._counter.fail(
+            "the penalty iteration",
+            f"the exercise region still changes after {self._most} iterations",
+            "use more time_steps or another early_exercise",
+        )
+
+    def close(self) -> None:
+        super().close()
+        destroy(self._matrix, self._diagonal)
+
+    def _penalised(self, source: Any, added: np.ndarray) -> Any:
+        if source is not self._source:
+            destroy(self._matrix)
+            self._source, self._matrix = source, source.copy()
+        elif source.stateGet() != self._state:
+            source.copy(self._matrix, petsc().Mat.Structure.SAME_NONZERO_PATTERN)
+        elif not self._team.any(not np.array_equal(added, self._added)):
+            return self._matrix
+        self._state, self._added = source.stateGet(), added
+        source.getDiagonal(self._diagonal)
+        self._diagonal.array[:] += added.ravel()
+        self._matrix.setDiagonal(self._diagonal)
+        return self._matrix

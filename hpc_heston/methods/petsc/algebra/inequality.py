@@ -1,0 +1,120 @@
+"""Early exercise by PETSc's SNES for variational inequalities."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hpc_heston.methods.petsc.algebra.assembly import destroy, multiply
+from hpc_heston.methods.petsc.algebra.counter import Counter, reason_of
+from hpc_heston.methods.petsc.algebra.exercise import Rule, System, most_iterations
+from hpc_heston.methods.petsc.algebra.linear import KSP_MEND, set_tolerances
+from hpc_heston.methods.petsc.algebra.multigrid import Multigrid
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.petsc import defaults, petsc
+from hpc_heston.runtime.petsc_options import FIELD
+
+_REDUCED = "vinewtonrsls"
+
+
+class _OffObstacle:
+    """A shell preconditioner for the nodes off the obstacle, which form no grid: multigrid with the others pinned."""
+
+    def __init__(self, partition: Any, fixed: np.ndarray | None, snes: Any) -> None:
+        self._snes, self._shape = snes, partition.block_shape
+        self._cycle = petsc().PC().create(partition.comm)
+        self._multigrid = Multigrid(partition, fixed, self._cycle)
+        self._cycle.setFromOptions()
+        self._vectors = partition.dm.createGlobalVec(), partition.dm.createGlobalVec()
+        self._free = np.zeros(0, int)
+        self.matrix: Any = None
+
+    def setUp(self, _: Any) -> None:
+        inactive = self._snes.getVIInactiveSet()
+        self._free = inactive.getIndices() - self.matrix.getOwnershipRange()[0]
+        destroy(inactive)
+        pinned = np.ones(self._shape, bool)
+        pinned.ravel()[self._free] = False
+        stand_in = self._multigrid.update(self.matrix, pinned)
+        self._cycle.setOperators(stand_in, stand_in)
+
+    def apply(self, _: Any, residual: Any, change: Any) -> None:
+        given, found = self._vectors
+        given.set(0.0)
+        given.array[self._free] = residual.array_r
+        self._cycle.apply(given, found)
+        change.array[:] = found.array_r[self._free]
+
+    def close(self) -> None:
+        destroy(self._cycle, self._multigrid, *self._vectors)
+
+
+class Inequality(Rule):
+    """By default Newton's method on the nodes that are off the obstacle, to a root-mean-square residual `tolerance`."""
+
+    def __init__(self, partition: Any, counter: Counter, tolerance: float, fixed: np.ndarray | None = None) -> None:
+        lib, size = petsc(), tolerance * math.sqrt(math.prod(partition.shape))
+        self._counter = counter
+        self._vectors = [partition.dm.createGlobalVec() for _ in range(5)]
+        self._matrix: Any = None
+        self._copy: Any = None
+        self._snes = snes = lib.SNES().create(partition.comm)
+        snes.setType(_REDUCED)
+        snes.setFunction(self._residual, self._vectors[4])
+        snes.setTolerances(rtol=1e-12, atol=size, stol=0.0, max_it=most_iterations(partition))
+        snes.getKSP().setPCSide(lib.PC.Side.RIGHT)  # so that it measures the residual that SNES does
+        set_tolerances(snes.getKSP(), size / 2)
+        self._shell = None
+        options = lib.Options()
+        if options.getString("pc_type", "mg") == "mg" and options.getString("snes_type", _REDUCED) == _REDUCED:
+            self._shell = _OffObstacle(partition, fixed, snes)
+            snes.getKSP().getPC().setOptionsPrefix("shell_")  # -pc_* options are for the cycle inside
+            snes.getKSP().getPC().setType("python")
+            snes.getKSP().getPC().setPythonContext(self._shell)
+        if options.getString("ksp_type", "") == "preonly":
+            snes.getKSP().setPCSide(lib.PC.Side.LEFT)
+        with defaults({"snes_linesearch_type": "basic", "snes_vi_zero_tolerance": "1e-14"}):
+            snes.setFromOptions()
+        if not snes.getType().startswith("vi"):
+            raise InputError(FIELD, f"-snes_type must respect bounds; use {_REDUCED} or vinewtonssls")
+        counter.register("snes_iterations", "ksp_iterations")
+
+    def solve(self, system: System, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray) -> None:
+        snes, (change, given, lower, upper, _) = self._snes, self._vectors
+        if system.matrix is not self._matrix:
+            destroy(self._copy)
+            # The semismooth method scales its Jacobian in place.
+            self._matrix, self._copy = system.matrix, None if snes.getType() == _REDUCED else system.matrix.copy()
+            snes.setJacobian(self._jacobian, *[self._copy or self._matrix] * 2)
+            if self._shell is not None:
+                self._shell.matrix = self._matrix
+        # The unknown is the correction to the guess, so that rounding in a large u cannot stall the iteration.
+        np.maximum(u, obstacle, out=u)
+        given.array[:] = (rhs - multiply(system.matrix, u)).ravel()
+        lower.array[:] = np.maximum(obstacle - u, petsc().NINFINITY).ravel()
+        upper.set(petsc().INFINITY)
+        change.set(0.0)
+        snes.setVariableBounds(lower, upper)
+        snes.solve(None, change)
+        self._counter.add("snes_iterations", snes.getIterationNumber())
+        self._counter.add("ksp_iterations", snes.getLinearSolveIterations())
+        if snes.getConvergedReason() < 0:
+            inner = f" ({reason_of(snes.getKSP())})" if snes.getKSP().getConvergedReason() < 0 else ""
+            self._counter.fail("the variational inequality", reason_of(snes) + inner, KSP_MEND)
+        u += change.array_r.reshape(u.shape)
+        np.maximum(u, obstacle, out=u)
+
+    def close(self) -> None:
+        if self._shell is not None:
+            self._shell.close()
+        destroy(self._snes, self._copy, *self._vectors)
+
+    def _residual(self, _: Any, change: Any, out: Any) -> None:
+        self._matrix.mult(change, out)
+        out.axpy(-1.0, self._vectors[1])
+
+    def _jacobian(self, *_: Any) -> None:
+        if self._copy is not None:
+            self._matrix.copy(self._copy, petsc().Mat.Structure.SAME_NONZERO_PATTERN)

@@ -1,0 +1,42 @@
+"""The keys of every method that solves unsplit systems."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from hpc_heston.inputs.spec import Number, Word
+from hpc_heston.methods.base import Method
+from hpc_heston.methods.petsc.algebra.counter import Counter
+from hpc_heston.methods.petsc.algebra.exercise import Penalty, Rule, Splitting, Unconstrained
+from hpc_heston.methods.petsc.algebra.inequality import Inequality
+from hpc_heston.methods.petsc.algebra.linear import TOLERANCE, LinearSolver
+from hpc_heston.methods.petsc.algebra.psor import Psor
+from hpc_heston.methods.petsc.implicit.space import Space
+
+Exercise = Annotated[Literal["splitting", "penalty", "psor", "vi"], Word]
+
+
+class Solving(Method):
+    early_exercise: Exercise = "splitting"
+    penalty: Annotated[Number, Field(gt=0, le=1e14)] = 1e8  # the penalty's rate, times the maturity
+    relaxation: Annotated[Number, Field(gt=0, lt=2)] | None = None  # of PSOR; None adapts it
+    solver_tolerance: Annotated[Number, Field(ge=1e-14, le=1e-4)] = TOLERANCE  # of each solve, in units of u
+
+    def newton(self) -> bool:
+        """Whether an American option's steps each rebuild the preconditioner a few times."""
+        return self.early_exercise in ("penalty", "vi")
+
+    def rule(self, space: Space, counter: Counter) -> Rule:
+        """What solves each step's system. Collective."""
+        partition, tolerance = space.partition, self.solver_tolerance
+        name = self.early_exercise if space.problem.constrained else None
+        if name == "psor":
+            return Psor(partition, counter, tolerance, self.relaxation)
+        if name == "vi":
+            return Inequality(partition, counter, tolerance, space.fixed)
+        solver = LinearSolver(partition, counter, tolerance, space.fixed)
+        if name == "penalty":
+            return Penalty(solver, partition, counter, self.penalty / space.problem.option.maturity, tolerance)
+        return Splitting(solver, partition.block_shape) if name else Unconstrained(solver)

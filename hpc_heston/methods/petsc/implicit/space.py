@@ -1,0 +1,85 @@
+"""A discretisation in space, M u' = A u + source, as an implicit stepper needs it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from hpc_heston.discrete import central
+from hpc_heston.discrete.plan import Plan
+from hpc_heston.equation.problem import Problem
+from hpc_heston.inputs.model import Coefficients
+from hpc_heston.methods.petsc.algebra.assembly import Stencil
+from hpc_heston.runtime.partition import Partition
+
+
+class Space(ABC):
+    """One leg's equation on this rank's block. Arrays are blocks, or broadcast to one. Nothing here communicates.
+
+    The nodes where `fixed` is true take the values of `boundary`, whatever the stencils say there. By default they are
+    the ends in x and what lies beyond a continuous barrier, and they follow `Problem.edges`.
+    """
+
+    def __init__(self, problem: Problem, plan: Plan, partition: Partition) -> None:
+        self.problem, self.plan, self.partition = problem, plan, partition
+        low, high = problem.span(plan.x)
+        self._columns = np.arange(plan.x.size)[partition.columns]
+        self.fixed = np.tile((self._columns <= low) | (self._columns >= high), (partition.block_shape[0], 1))
+
+    @abstractmethod
+    def operator(self, now: Coefficients) -> Stencil:
+        """A."""
+
+    def mass(self, now: Coefficients) -> Stencil | None:
+        """M, or None for the identity."""
+        return None
+
+    def depends_on(self, now: Coefficients) -> Any:
+        """Something that is equal for two instants when the stencils are."""
+        return now
+
+    def source(self, tau: float) -> Any:
+        return 0.0
+
+    def boundary(self, value: np.ndarray, start: float, end: float) -> Any:
+        """The values of the fixed nodes at time to maturity `end`, given the block `value` at `start`."""
+        low, high = np.diff(self.problem.edges(self.plan.x, np.array([start, end])), axis=0)[0]
+        return value + (low * (self._columns == 0) + high * (self._columns == self.plan.x.size - 1))
+
+    def obstacle(self, tau: float) -> Any:
+        return self.problem.obstacle(self.plan.x, np.array([tau]), self.partition.columns)
+
+
+class Central(Space):
+    """The central differences that `adi` splits."""
+
+    def __init__(self, problem: Problem, plan: Plan, partition: Partition, order: int) -> None:
+        super().__init__(problem, plan, partition)
+        self._order = order
+
+    def depends_on(self, now: Coefficients) -> Any:
+        return now[:4], self.problem.drift(now)
+
+    def operator(self, now: Coefficients) -> Stencil:
+        plan, rows, order, reach = self.plan, self.partition.rows, self._order, central.reach(self._order)
+        low, high = self.problem.span(plan.x)
+        spot = central.spot_table(plan.x, low, high, order, self.problem.drift(now), plan.variance)
+        spot = spot[self.partition.columns]
+        table = central.variance_table(plan.v, order, *now[:4])[rows]
+        # The taps of the first rows start at v = 0. Here all are placed by their distance from the node.
+        variance = np.zeros((len(table), 2, 3 * reach + 1))
+        first = np.maximum(reach - np.arange(rows.start, rows.stop), 0)[:, None, None]
+        np.put_along_axis(variance, first + np.arange(2 * reach + 1), table, axis=2)
+        stencil = {}
+        for dj, (along, across) in enumerate(variance.T[..., None], -reach):
+            for di, weights in enumerate(spot.T, -reach):
+                tap = across * weights[central.ACROSS_X] if across.any() else 0.0
+                if dj == 0:
+                    tap = tap + weights[central.DRIFT] + plan.v[rows, None] * weights[central.DIFFUSION]
+                if di == 0:
+                    tap = tap + along
+                if np.any(tap):
+                    stencil[dj, di] = tap
+        return stencil

@@ -1,1 +1,0 @@
-"""Everything that knows about ranks. Kernels see only local arrays."""

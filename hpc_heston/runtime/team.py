@@ -1,0 +1,181 @@
+"""The ranks that work on one thing together: an MPI communicator, or a single process that never loads MPI."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from types import TracebackType
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from hpc_heston.runtime.errors import HestonError, HestonWarning, InputError
+
+T = TypeVar("T")
+INSTALL_HINT = "install the mpi extra (pip install '.[mpi]' in the checkout) or run scripts/setup"
+
+
+class Team:
+    """Collective operations that cost nothing on one process. `comm` is an mpi4py communicator or None."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.rank
+        self.size: int = 1 if comm is None else comm.size
+
+    def allgather(self, value: T) -> list[T]:
+        return [value] if self.size == 1 else self.comm.allgather(value)
+
+    def broadcast(self, value: T) -> T:
+        return value if self.size == 1 else self.comm.bcast(value)
+
+    def reduce(self, values: Any, operation: str = "SUM") -> np.ndarray:
+        """The elementwise SUM, MAX or MIN of floats over the ranks, on every rank."""
+        if self.size == 1:
+            return np.asarray(values, dtype=float)
+        from mpi4py import MPI
+
+        total = np.array(values, dtype=float, order="C")
+        self.comm.Allreduce(MPI.IN_PLACE, total, getattr(MPI, operation))
+        return total
+
+    def any(self, flag: bool) -> bool:
+        return flag if self.size == 1 else bool(self.reduce([flag], "MAX")[0])
+
+    @contextmanager
+    def agree(self) -> Iterator[None]:
+        """Raise on every rank a `HestonError` that the block raises on any. The block must not communicate."""
+        failure = None
+        try:
+            yield
+        except HestonError as error:
+            failure = error
+        for error_there in self.allgather(failure):
+            if error_there is not None:
+                raise failure or error_there
+
+    def on_root(self, action: Callable[[], T]) -> T:
+        """Run `action` on rank 0 alone, and give every rank its result or its `HestonError`."""
+        with self.agree():
+            result: Any = action() if self.rank == 0 else None
+        return self.broadcast(result)
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """End the whole job on an unexpected exception, since the other ranks would wait for this one for ever."""
+        try:
+            yield
+        except HestonError:
+            raise
+        except Exception:
+            if self.size > 1:
+                self.abort(traceback.format_exc())
+            raise
+
+    def abort(self, report: str) -> None:
+        print(f"rank {self.rank} failed:\n{report}", file=sys.stderr, flush=True)
+        self.comm.Abort(1)
+
+    def warn(self, message: str) -> None:
+        if self.rank == 0:
+            warnings.warn(message, HestonWarning, stacklevel=3)
+
+
+ALONE = Team()
+
+
+class Launch(NamedTuple):
+    """What the launcher says that it started."""
+
+    rank: int
+    size: int
+
+
+# In order of trust: mpiexec inside a Slurm job inherits the variables of the step that started its daemons.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("PMI_RANK", "PMI_SIZE"),
+    ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
+    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+)
+
+
+def launch() -> Launch | None:
+    for rank, size in _LAUNCHERS:
+        # A shell from `srun --pty` carries a step's variables, but what is typed into it is a single process.
+        if rank.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ:
+            continue
+        if os.environ.get(rank, "").isdigit() and os.environ.get(size, "").isdigit():
+            return Launch(int(os.environ[rank]), int(os.environ[size]))
+    return None
+
+
+def has_petsc() -> bool:
+    try:
+        return all(importlib.util.find_spec(name) for name in ("mpi4py", "petsc4py"))
+    except (ImportError, ValueError):
+        return False
+
+
+@cache
+def _launched() -> Launch | None:
+    started = launch()
+    if started and started.size > 1 and not has_petsc():
+        raise InputError("launcher", f"started {started.size} ranks, but mpi4py or petsc4py is missing; {INSTALL_HINT}")
+    # A lone Slurm task needs no MPI, and many MPI builds cannot start under a bare srun.
+    lone_task = started and started.size == 1 and not any(size in os.environ for _, size in _LAUNCHERS[:-1])
+    return started if started and has_petsc() and not lone_task else None
+
+
+def world() -> Team:
+    """All the ranks that were launched. MPI is loaded only under a launcher, or if the caller has loaded it."""
+    return _mpi_world() if _launched() or "mpi4py.MPI" in sys.modules else ALONE
+
+
+@cache
+def _mpi_world() -> Team:
+    started = _launched()
+    if started:
+        os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")  # Debian's h5py is otherwise serial under srun
+    from mpi4py import MPI
+
+    team = Team(MPI.COMM_WORLD)
+    if started and started.size != team.size:
+        library = MPI.Get_library_version().replace("\0", "").splitlines()[0].split(",")[0].strip()
+        raise InputError(
+            "launcher",
+            f"started {started.size} processes, but MPI sees {team.size}: it belongs to another MPI than mpi4py's "
+            f"({' '.join(library.split())}). Use that library's mpiexec, or srun with a matching --mpi",
+        )
+    return _watched(team)
+
+
+def _watched(team: Team) -> Team:
+    """Make an uncaught exception in the caller's own code end the job too."""
+
+    def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        from mpi4py import MPI
+
+        Team(MPI.COMM_WORLD).abort("".join(traceback.format_exception(kind, error, trace)))
+
+    if team.size > 1 and getattr(sys.excepthook, "__module__", "") in ("sys", "apport_python_hook"):
+        sys.excepthook = abort
+    return team
+
+
+def team_of(comm: Any) -> Team:
+    """The team for a `comm=` argument: None for all ranks, or an mpi4py or PETSc communicator."""
+    if comm is None:
+        return world()
+    if isinstance(comm, Team):
+        return comm
+    comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+    if not hasattr(comm, "Allreduce"):
+        raise InputError("comm", "must be an mpi4py or PETSc communicator; leave it out to use all ranks")
+    return _watched(Team(comm))

@@ -1,0 +1,1 @@
+"""One solve: the job, the time loop, stopping and resuming."""

@@ -1,0 +1,133 @@
+"""Running a job so that it can be stopped or killed at any moment and taken up again."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hpc_heston.discrete.plan import Plan
+from hpc_heston.results import checkpoint_file
+from hpc_heston.results.hdf5 import check_writable, clear_partials
+from hpc_heston.results.solution import Solution
+from hpc_heston.runtime import signals
+from hpc_heston.runtime.team import Team
+from hpc_heston.solver.checkpoint import identity
+from hpc_heston.solver.checkpoint.lock import locked
+from hpc_heston.solver.checkpoint.saver import Saver
+from hpc_heston.solver.job import Job
+from hpc_heston.solver.run import prepare, run_job
+
+
+def checkpoint_of(result: Path) -> Path:
+    return result.with_name(f"{result.name}.checkpoint")
+
+
+def run_to_file(
+    job: Job,
+    path: Path,
+    team: Team,
+    *,
+    force: bool = False,
+    progress: bool = True,
+    deadline: float = math.inf,
+    info: Mapping[str, Any] | None = None,
+    report: Callable[[Solution], None] | None = None,
+) -> Solution:
+    """Solve `job` and write the result to `path`, going on from the checkpoint beside it if there is one. Collective.
+
+    Raises `Stopped` after a signal, or before `deadline` (on the clock of `time.time`) or that of the environment.
+    `info` is added to the result's attributes. `report` sees the solution even if it cannot be written.
+    """
+    team.on_root(lambda: check_writable(path, force))
+    checkpoint = checkpoint_of(path)
+    with _claimed(checkpoint, team):
+        team.on_root(lambda: clear_partials(path))
+        job, plan, earlier = _take_up(job, checkpoint, team)
+        size = 8 * plan.x.size * plan.v.size * (1 + 4 * job.output.greeks + len(job.output.snapshots))
+        team.on_root(lambda: check_writable(path, force, size))
+        solution = _run(job, plan, team, progress, checkpoint, earlier, deadline, to_the_end=False)
+        solution.info.update(info or {})
+        try:
+            solution.save(path, force)
+            team.on_root(lambda: _discard(checkpoint))
+        finally:
+            if report is not None:
+                report(solution)
+    return solution
+
+
+def run_keeping(job: Job, checkpoint: Path, team: Team, progress: bool) -> Solution:
+    """Solve `job` for a caller who may never save the result: the finished state stays in `checkpoint`. Collective."""
+    with _claimed(checkpoint, team):
+        job, plan, earlier = _take_up(job, checkpoint, team)
+        return _run(job, plan, team, progress, checkpoint, earlier, math.inf, to_the_end=True)
+
+
+def check_resumable(job: Job, result: Path) -> None:
+    """Refuse now if the checkpoint of `result` is unreadable or another job's. For one rank."""
+    if (checkpoint := checkpoint_of(result)).exists():
+        with _refusing_others(checkpoint):
+            identity.recorded_job(job, checkpoint_file.read(checkpoint).header)
+
+
+@contextmanager
+def _claimed(checkpoint: Path, team: Team) -> Iterator[None]:
+    with signals.listening():
+        team.on_root(lambda: check_writable(checkpoint, True, field="checkpoint"))
+        with locked(checkpoint, team):
+            team.on_root(lambda: clear_partials(checkpoint))
+            yield
+
+
+def _take_up(job: Job, checkpoint: Path, team: Team) -> tuple[Job, Plan, checkpoint_file.Record | None]:
+    earlier = team.on_root(lambda: checkpoint_file.read(checkpoint) if checkpoint.exists() else None)
+    if earlier is None:
+        return job, prepare(job, team), None
+
+    def revise(job: Job, plan: Plan) -> Plan:
+        with _refusing_others(checkpoint):
+            return identity.recorded_plan(job, plan, *earlier)
+
+    with team.agree(), _refusing_others(checkpoint):
+        job = identity.recorded_job(job, earlier.header)
+    return job, prepare(job, team, partial(revise, job)), earlier
+
+
+@contextmanager
+def _refusing_others(checkpoint: Path) -> Iterator[None]:
+    try:
+        yield
+    except identity.Mismatch as error:
+        raise checkpoint_file.refusal(checkpoint, f"is from a different job ({error})") from None
+
+
+def _run(
+    job: Job,
+    plan: Plan,
+    team: Team,
+    progress: bool,
+    checkpoint: Path,
+    earlier: checkpoint_file.Record | None,
+    deadline: float,
+    to_the_end: bool,
+) -> Solution:
+    with team.agree():
+        deadline = min(deadline, signals.deadline())
+        record = checkpoint_file.Record(*identity.record(job, plan))
+    if earlier is not None:  # the defaults that were adopted are still not the user's choice
+        record.header["defaulted"] = sorted({*record.header["defaulted"], *earlier.header["defaulted"]})
+    saver = Saver(checkpoint, record, earlier, job.output.checkpoint_seconds, deadline, to_the_end)
+    solution = run_job(job, plan, team, progress, saver)
+    if earlier is not None:
+        solution.info["timings"]["stepping"] += saver.earlier_seconds
+        solution.info["resumed_at_step"] = earlier.header["step"]
+    return solution
+
+
+def _discard(checkpoint: Path) -> None:
+    with suppress(OSError):
+        checkpoint.resolve().unlink()

@@ -1,0 +1,64 @@
+"""`solve`: one solve on a given grid, from Python."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from hpc_heston.inputs.grid import Grid
+from hpc_heston.inputs.model import Heston
+from hpc_heston.inputs.option import Option
+from hpc_heston.inputs.output import Output
+from hpc_heston.inputs.spec import require_instance
+from hpc_heston.methods import make_method
+from hpc_heston.results.solution import Solution
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.team import team_of
+from hpc_heston.solver.checkpoint.resumable import run_keeping
+from hpc_heston.solver.job import Job
+from hpc_heston.solver.run import prepare, run_job
+
+
+def solve(
+    model: Heston,
+    option: Option,
+    grid: Grid | None = None,
+    method: str = "adi",
+    *,
+    spots: ArrayLike = (),
+    variances: ArrayLike = (),
+    snapshots: ArrayLike = (),
+    greeks: bool = False,
+    exercise_boundary: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_seconds: float = 600.0,
+    progress: bool = True,
+    comm: Any = None,
+    **options: Any,
+) -> Solution:
+    """Solve the PDE on one grid. Collective over `comm`, which by default holds all ranks.
+
+    The arguments from `spots` to `exercise_boundary` are the keys of a job file's [output], and `options` those of its
+    [method]. Naming the `spots` and `variances` that matter lets the mesh spend its points on them.
+
+    With a `checkpoint` file the state is saved there every `checkpoint_seconds`, at the end, and on SIGUSR1 or SIGTERM,
+    which raise `Stopped`. The same call goes on from that file.
+    """
+    team = team_of(comm)
+    with team.guard():
+        with team.agree():
+            grid = Grid() if grid is None else grid
+            require_instance(model=(model, Heston), option=(option, Option), grid=(grid, Grid))
+            wanted: dict[str, Any] = {"spots": spots, "variances": variances, "snapshots": snapshots}
+            output = Output(
+                **wanted, greeks=greeks, exercise_boundary=exercise_boundary, checkpoint_seconds=checkpoint_seconds
+            )
+            if not isinstance(checkpoint, str | os.PathLike | None):
+                raise InputError("checkpoint", "must be the name of a file, as 'put.checkpoint'")
+            job = Job(model, option, grid, output, make_method({**options, "name": method}))
+        if checkpoint is not None:
+            return run_keeping(job, Path(checkpoint), team, progress)
+        return run_job(job, prepare(job, team), team, progress)

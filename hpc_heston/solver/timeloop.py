@@ -1,0 +1,149 @@
+"""The one time loop. It owns the events, the snapshots and the check for a failed solve, whatever the method."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+
+import numpy as np
+
+from hpc_heston.discrete.events import apply_event, terminal
+from hpc_heston.discrete.plan import Plan
+from hpc_heston.discrete.schedule import Event
+from hpc_heston.discrete.stencil import resample
+from hpc_heston.methods.base import Method, Stepper
+from hpc_heston.runtime.errors import SolveError
+from hpc_heston.runtime.partition import Partition, process_grid
+from hpc_heston.runtime.team import Team
+
+_STEPS_BETWEEN_CHECKS = 64
+
+
+@contextmanager
+def partitioned(method: Method, plan: Plan, team: Team, spot_ranks: int | None = None) -> Iterator[Partition]:
+    shape = plan.v.size, plan.x.size
+    if team.size == 1 and not method.needs_petsc:
+        yield Partition(shape, method.ghosts(), team)
+        return
+    from hpc_heston.runtime.dmda import DmdaPartition
+
+    ranks = process_grid(shape, team.size, spot_ranks)
+    partition = DmdaPartition(shape, method.ghosts(), team, ranks, vectors=method.needs_petsc)
+    # The guard comes first: after a failure on one rank, closing would wait for the others.
+    with closing(partition), team.guard():
+        yield partition
+
+
+class March:
+    """A solve on its way from maturity to today. `step` steps are taken, and the events up to there applied.
+
+    Its whole state is `step`, `blocks()` and each stepper's `scalars` and `counts`. All methods are collective.
+    """
+
+    def __init__(self, method: Method, plan: Plan, partition: Partition) -> None:
+        self.plan, self.partition = plan, partition
+        self.steps = plan.schedule.sizes.size
+        self.step = 0
+        self.snapshots: dict[int, np.ndarray] = {}  # by place in the job's list, in currency on today's spots
+        self.steppers: list[Stepper] = []
+        self._ceiling = np.inf if getattr(method, "allow_unstable", False) else _ceiling(plan)
+        try:
+            for problem in plan.legs:
+                self.steppers.append(method.stepper(problem, plan, partition))
+                self.steppers[-1].start()
+            self._take_snapshots(plan.schedule.events[0])
+        except BaseException:
+            if partition.team.size == 1:
+                self.close()
+            raise
+
+    def run(self, observer: Callable[[March], None] | None = None) -> None:
+        """Go on to today. `observer` is called whenever the state is whole, a fraction of a second or a step apart."""
+        schedule = self.plan.schedule
+        stops, checked = list(schedule.events), self.step
+        while self.step < self.steps:
+            last = min(self.step + self.steppers[0].chunk, stops[bisect.bisect_right(stops, self.step)])
+            for stepper in self.steppers:
+                stepper.advance(self.step, last)
+            self.step = last
+            if last in schedule.events:
+                self._apply(schedule.events[last])
+            if last - checked >= _STEPS_BETWEEN_CHECKS or last == self.steps:
+                self.check()
+                checked = last
+            if observer is not None:
+                observer(self)
+
+    def check(self) -> None:
+        size = np.max([[stepper.value.max(), -stepper.value.min()] for stepper in self.steppers])
+        if self.partition.team.any(not size < self._ceiling):
+            raise SolveError(
+                f"the solution blew up or stopped being finite by step {self.step} of {self.steps}; "
+                "use more time_steps, or a domain and mesh that suit the model"
+            )
+
+    def blocks(self) -> dict[str, np.ndarray]:
+        """The arrays of the state, by name, as writable views. Those of the snapshots due by `step` are made."""
+        due = [place for n, event in self.plan.schedule.events.items() if n <= self.step for place in event.snapshots]
+        for place in set(due) - set(self.snapshots):
+            self.snapshots[place] = np.zeros(self.partition.block_shape)
+        legs = {f"leg{n}_{name}": block for n, one in enumerate(self.steppers) for name, block in one.state().items()}
+        return legs | {f"snapshot{place}": self.snapshots[place] for place in due}
+
+    def prices(self) -> np.ndarray:
+        """This rank's block in currency, at the time reached."""
+        tau = self.plan.schedule.tau[self.step]
+        first, *others = (one.value * (one.problem.weight * one.problem.currency(tau)) for one in self.steppers)
+        if self.plan.legs[0].constrained and self.plan.legs[0].option.payoff == "vanilla":
+            np.maximum(first, 0.0, out=first)  # the part of the payoff that `Problem.obstacle` leaves out
+        return sum(others, first)
+
+    def close(self) -> None:
+        while self.steppers:
+            self.steppers.pop().close()
+
+    def _apply(self, event: Event) -> None:
+        self._take_snapshots(event)  # they show the value just after a date, free of the smoothing that follows
+        if self.step == self.steps:  # likewise today's rights are applied point by point, when a price is read
+            event = Event(dividend=event.dividend)
+        if event.changes_value():
+            tau = self.plan.schedule.tau[self.step]
+            for stepper in self.steppers:
+                change = partial(apply_event, stepper.problem, event, self.plan.x, tau)
+                stepper.value[:] = self.partition.map_rows(stepper.value, change)
+
+    def _take_snapshots(self, event: Event) -> None:
+        if not event.snapshots:
+            return
+        plan, tau = self.plan, self.plan.schedule.tau
+        x, leg = plan.x, plan.legs[0]
+        moved = leg.shift(tau[self.step]) - leg.shift(tau[-1])
+        if self.step == 0:  # the payoff itself, not the smoothed values that the steps start from
+            row = np.sum([one.weight * one.unit * terminal(one, event, x + moved, False) for one in plan.legs], axis=0)
+            block = np.tile(row[self.partition.columns], (self.partition.block_shape[0], 1))
+        elif moved == 0:
+            block = self.prices()
+        else:
+            block = self.partition.map_rows(self.prices(), partial(_onto, x, x + moved))
+        self.snapshots.update(dict.fromkeys(event.snapshots, block))
+
+
+def _ceiling(plan: Plan) -> float:
+    """A size of u far beyond what the contract can pay anywhere on the mesh."""
+    leg, tau = plan.legs[0], plan.schedule.tau[-1]
+    if callable(leg.option.payoff):
+        return np.inf
+    reach = max(plan.x[-1], 0.0) if leg.option.type == "call" and leg.option.payoff == "vanilla" else 0.0
+    return 100 * (np.exp(reach) + leg.option.rebate / leg.unit) * np.exp(abs(leg.growth(tau)) + abs(leg.carry(tau)))
+
+
+def _onto(x: np.ndarray, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Rows at other log-spots. Beyond the ends the far field holds, which is linear in the spot."""
+    inside = np.clip(points, x[0], x[-1])
+    new = resample(rows, x, inside, np.zeros(0, np.int64))
+    for end, beside, outside in ((0, 1, points < x[0]), (-1, -2, points > x[-1])):
+        slope = (rows[:, [end]] - rows[:, [beside]]) / -np.expm1(x[beside] - x[end])
+        new[:, outside] += slope * np.expm1(points[outside] - x[end])
+    return new

@@ -1,0 +1,37 @@
+"""`Study`: a study file with its tables and plots."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpc_heston.post.figures import save_figure
+from hpc_heston.results.study_file import StudyFile
+from hpc_heston.studies.plots import plot_study
+from hpc_heston.studies.report import render
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Study(StudyFile):
+    """A study file, opened. Nothing here is collective.
+
+    rows    a dictionary for each level of each series, coarse to fine; a figure that does not exist is NaN
+    prices  one for each level at each of the job's spots and variances
+    info    the job, the library versions and the study's digest
+    """
+
+    def table(self, format: str = "table", which: str = "errors") -> str:
+        """The "errors", "rates" or "prices" in the format "table", "csv", "json", "markdown" or "latex"."""
+        return render(self, format, which)
+
+    def plot(
+        self, kind: str = "convergence", path: str | os.PathLike[str] | None = None, *, force: bool = False
+    ) -> Figure:
+        """A Matplotlib figure of the "convergence", or of the "error" or "rate" maps; saved if `path` is given."""
+        made = plot_study(self, kind)
+        if path is not None:
+            save_figure(made, Path(path), force, "path")
+        return made
