@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from hpc_heston.analytic.fourier import invert
 from hpc_heston.analytic.riccati import exponents
 from hpc_heston.inputs.curve import Curve
-from hpc_heston.inputs.model import Coefficients, Heston, accrued, coefficients, varying
+from hpc_heston.inputs.model import Coefficients, Heston, accrued, coefficients, jumps, varying
 from hpc_heston.inputs.option import Option, unit
 from hpc_heston.inputs.quote import Array, Quote
 from hpc_heston.runtime.errors import InputError, SolveError
@@ -142,6 +142,8 @@ def _check(model: Heston, option: Option) -> None:
     for name, value, kind in (("model", model, Heston), ("option", option, Option)):
         if not isinstance(value, kind):
             raise InputError(name, f"must be made with {kind.__name__}(...), not {shorten(value)}")
+    if jumps(model):
+        raise InputError("jump_intensity", "the closed form does not cover jumps; set it to 0")
     if option.exercise != "european":
         raise InputError("exercise", f"{option.exercise.capitalize()} exercise {_INSTEAD}")
     if callable(option.payoff):

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.inputs.model import Coefficients, Heston, accrued
+from hpc_heston.inputs.model import Coefficients, Heston, accrued, jumps
 from hpc_heston.inputs.option import Option, has_barrier, unit
 from hpc_heston.runtime.errors import InputError
 
@@ -153,6 +153,8 @@ class Problem:
 
 def legs(model: Heston, option: Option, moving: bool | None = None, compounded: bool = True) -> tuple[Problem, ...]:
     """The problems whose weighted sum is the price: one, or for a knock-in the option less its knock-out."""
+    if jumps(model):
+        raise InputError("jump_intensity", "the PDE methods cannot price jumps; set it to 0")
     walls = barriers(option)
     finite = [wall for wall in walls if 0 < wall < math.inf]
     anchor = option.strike or math.prod(finite) ** (1 / len(finite))

@@ -6,12 +6,13 @@ dv = (kappa (theta - v) - risk_premium v) dt + sigma sqrt(v) dZ,    dW dZ = rho 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, model_validator
 
 from hpc_heston.inputs.curve import Curve, Parameter, Range, integral
 from hpc_heston.inputs.spec import Number, Spec
@@ -26,13 +27,15 @@ RANGES = {
     "rate": Range(-1, 1, _FRACTION),
     "dividend_yield": Range(-1, 1, _FRACTION),
 }
+JUMP_KEYS = ("jump_intensity", "jump_mean", "jump_std", "variance_jump_mean", "jump_correlation")
 VARIANCE = Range(0, 25, RANGES["theta"].hint)
 
 
 class Heston(Spec):
-    """Model parameters. Each but `risk_premium` is a number, a `Curve`, or a function of the years from today.
+    """Model parameters. Each of the first six is a number, a `Curve`, or a function of the years from today.
 
-    `risk_premium` is the market price of volatility risk, Heston's lambda.
+    `risk_premium` is the market price of volatility risk, Heston's lambda. `jump_intensity` (a year), `jump_mean` and
+    `jump_std` (of the log-spot's jump) make it Bates's model, and `variance_jump_mean` and `jump_correlation` SVCJ.
     """
 
     _positional: ClassVar = tuple(RANGES)
@@ -43,6 +46,11 @@ class Heston(Spec):
     rate: Annotated[Parameter, PlainValidator(RANGES["rate"].parse)] = 0.0
     dividend_yield: Annotated[Parameter, PlainValidator(RANGES["dividend_yield"].parse)] = 0.0
     risk_premium: Annotated[Number, Field(ge=-1000, le=1000)] = 0.0
+    jump_intensity: Annotated[Number, Field(ge=0, le=1000)] = 0.0
+    jump_mean: Annotated[Number, Field(ge=-10, le=10)] = 0.0
+    jump_std: Annotated[Number, Field(ge=0, le=5)] = 0.0
+    variance_jump_mean: Annotated[Number, Field(ge=0, le=25)] = 0.0
+    jump_correlation: Annotated[Number, Field(ge=-1000, le=1000)] = 0.0
 
     if TYPE_CHECKING:  # for editors; `Spec` takes the arguments
 
@@ -56,7 +64,49 @@ class Heston(Spec):
             dividend_yield: Parameter = 0.0,
             *,
             risk_premium: float = 0.0,
+            jump_intensity: float = 0.0,
+            jump_mean: float = 0.0,
+            jump_std: float = 0.0,
+            variance_jump_mean: float = 0.0,
+            jump_correlation: float = 0.0,
         ) -> None: ...
+
+    @model_validator(mode="after")
+    def _check_jumps(self) -> Self:
+        if self.jump_intensity and self.jump_correlation * self.variance_jump_mean >= 1:
+            raise InputError(
+                "jump_correlation",
+                f"times variance_jump_mean is {self.jump_correlation * self.variance_jump_mean:g}, which makes the "
+                "mean jump in the spot infinite; keep that product below 1",
+            )
+        return self
+
+
+class Jumps(NamedTuple):
+    """They come at the rate `intensity`. The variance jumps by z, which is exponential with the mean `variance_mean`.
+
+    The log-spot jumps at the same moment, normally, with the mean `mean + correlation * z` and the deviation `std`.
+    """
+
+    intensity: float
+    mean: float
+    std: float
+    variance_mean: float
+    correlation: float
+
+    def gain(self) -> float:
+        """The mean relative change of the spot in a jump. The drift gives up `intensity` times this."""
+        tilt = self.correlation * self.variance_mean
+        return (math.expm1(self.mean + self.std**2 / 2) + tilt) / (1 - tilt)
+
+
+def jumps(model: Heston) -> Jumps | None:
+    """None if the model has no jumps that move anything."""
+    if not (model.jump_intensity and (model.jump_mean or model.jump_std or model.variance_jump_mean)):
+        return None
+    return Jumps(
+        model.jump_intensity, model.jump_mean, model.jump_std, model.variance_jump_mean, model.jump_correlation
+    )
 
 
 class Coefficients(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from hpc_heston.equation.problem import payoff
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.grid import Grid
-from hpc_heston.inputs.model import Heston
+from hpc_heston.inputs.model import JUMP_KEYS, Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.output import Output
 from hpc_heston.inputs.task import Task
@@ -52,6 +52,8 @@ class Job(Task):
         A function is recorded by its name and by samples: of time for a parameter, and on `spots` for a payoff.
         """
         found = {name: dict(getattr(self, name).__dict__) for name in ("model", "option", "grid", "output")}
+        # Unused keys that the first release lacks are left out, so that it can still read the result.
+        found["model"] = {key: value for key, value in found["model"].items() if value or key not in JUMP_KEYS}
         found["method"] = self.method.table()
         for section, table in found.items():
             for key, value in table.items():
