@@ -32,6 +32,15 @@ _MOST_STEPS = 100_000  # between two stops
 _DAMPING = 4
 
 
+def _reachable(end: float) -> float:
+    """`end`, or the float below it, such that t + (end - t) rounds to it from every earlier t.
+
+    That is how TS takes its last step. The sum can only miss in a tie, which goes to the neighbour whose last bit is
+    zero. Falling short would leave a step one ulp long, from whose size all later steps would have to grow again.
+    """
+    return end - end % (2 * math.ulp(end))
+
+
 class _Shell:
     """The context of a Python SNES."""
 
@@ -107,7 +116,7 @@ class TsStepper(UnsplitStepper):
             edge = self._move_edges(start, end)
             taken, rejected = ts.getStepNumber(), 0 if fresh else ts.getStepRejections()
             ts.setTime(start)
-            ts.setMaxTime(end if self._adaptive else start + size / 2)  # one step, whatever the rounding
+            ts.setMaxTime(_reachable(end) if self._adaptive else start + size / 2)  # one step, whatever the rounding
             ts.setTimeStep(size)
             ts.setMaxSteps(taken + _MOST_STEPS)
             ts.solve(self._vectors[0])
