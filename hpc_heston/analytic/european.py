@@ -2,20 +2,20 @@
 
 With x = log(forward / strike), everything follows from one undiscounted function u(x, v): E[min(S_T, K)] / K for a
 vanilla, whose transform has the kernel 1 / (z (1 - z)), and P[S_T > K] for a digital, with the kernel 1 / z.
-A derivative in x multiplies the kernel by z, and one in v by B.
+A derivative in x multiplies the kernel by z, one in v by B, and a jump by the jump's own transform.
 """
 
 from __future__ import annotations
 
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_heston.analytic.fourier import invert
-from hpc_heston.analytic.riccati import exponents
+from hpc_heston.analytic.riccati import Exponents, exponents, jump_exponent
 from hpc_heston.inputs.curve import Curve
-from hpc_heston.inputs.model import Coefficients, Heston, accrued, coefficients, jumps, varying
+from hpc_heston.inputs.model import Coefficients, Heston, Jumps, accrued, coefficients, jumps, varying
 from hpc_heston.inputs.option import Option, unit
 from hpc_heston.inputs.quote import Array, Quote
 from hpc_heston.runtime.errors import InputError, SolveError
@@ -35,6 +35,7 @@ def closed_form(model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike) -
     """The price of a European put, call or digital: a float, or an array if `spot` and `v0` broadcast to one.
 
     `kappa`, `theta`, `sigma` and `rho` are numbers or piecewise-constant curves; the rates may be anything.
+    The model may have jumps.
     """
     return _Case(model, option, spot, v0, greeks=False).price()
 
@@ -42,6 +43,18 @@ def closed_form(model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike) -
 def closed_form_quote(model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike) -> Quote:
     """`closed_form` with its exact derivatives. Those that do not exist, as on the strike at maturity, are NaN."""
     return _Case(model, option, spot, v0, greeks=True).quote()
+
+
+class _Terms(NamedTuple):
+    """u, and what the Greeks need of it."""
+
+    value: np.ndarray
+    slope: np.ndarray  # u_x
+    bend: np.ndarray  # u_xx - u_x
+    by_v: np.ndarray  # u_v
+    mixed: np.ndarray  # v u_xv
+    diffusion: np.ndarray  # v u_vv
+    jumped: np.ndarray  # the mean of u just after a jump
 
 
 class _Case:
@@ -61,64 +74,89 @@ class _Case:
         self.cash = float(option.type == "put")
         self.shares = float(option.type == "call" and not self.digital)
         self.sign = 1 if option.type == "call" and self.digital else -1
-        self.u = self._expectations(greeks)
+        self.pieces, self.jumps = _pieces(model, option.maturity), jumps(model)
+        self.greeks = greeks
+        self.u = self._expectations()
 
-    def _expectations(self, greeks: bool) -> np.ndarray:
-        """u and, for the Greeks, u_x, u_xx - u_x, u_v, v u_xv and v u_vv."""
-        pieces = _pieces(self.model, self.option.maturity)
-        forward, count = self.forward, 6 if greeks else 1
+    def _kernel(self, z: np.ndarray) -> np.ndarray:
+        return 1 / (z if self.digital else z * (1 - z))
 
-        def transform(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            a, b = exponents(pieces, z)
-            factors = np.array([np.ones_like(z), z, z * (z - 1), b, z * b, b * b][:count])
-            return a, b, factors / (z if self.digital else z * (1 - z))
+    def _transform(self, z: np.ndarray) -> tuple[Exponents, np.ndarray]:
+        found = exponents(self.pieces, z, self.jumps)
+        if not self.greeks:
+            return found, self._kernel(z)[None]
+        b, one = found.b, np.ones_like(z)
+        jumped = np.exp(jump_exponent(self.jumps, z, b)) if self.jumps else one
+        factors = _Terms(value=one, slope=z, bend=z * (z - 1), by_v=b, mixed=z * b, diffusion=b * b, jumped=jumped)
+        return found, np.array(factors) * self._kernel(z)
 
+    def _expectations(self) -> _Terms:
+        forward = self.forward
         # With no time or no variance left, or a spot of 0, the spot ends on its forward.
-        u = np.zeros((count, *forward.shape))
-        u[0] = np.heaviside(forward - 1, 0.5) if self.digital else np.minimum(forward, 1)
-        moving = (forward > 0) & bool(pieces)
-        stuck = moving & (self.v0 == 0) & (not any(now.inflow for _, now in pieces))
+        table = np.zeros((len(_Terms._fields), *forward.shape))
+        u = _Terms(*(row.reshape(forward.shape) for row in table.reshape(len(table), -1)))
+        u.value[...] = np.heaviside(forward - 1, 0.5) if self.digital else np.minimum(forward, 1)
+        moving = (forward > 0) & bool(self.pieces)
+        stuck = moving & (self.v0 == 0) & (not self.jumps and not any(now.inflow for _, now in self.pieces))
         moving &= ~stuck
-        if greeks:
-            u[1] = 0 if self.digital else forward * (forward < 1)
-            u[1:] = np.where(forward == 1, np.nan, u[1:])
-            u[3] = np.where(stuck, np.nan, u[3])
+        if self.greeks:
+            u.slope[...] = 0 if self.digital else forward * (forward < 1)
+            for derivative in (u.slope, u.bend, u.by_v):
+                derivative[forward == 1] = np.nan
+            u.by_v[stuck] = np.nan
+            if self.jumps and not self.pieces:
+                u.jumped[forward > 0] = self._payoff_after(self.jumps, forward[forward > 0])
 
-        values, errors = invert(transform, count, np.log(forward[moving]), self.v0[moving])
-        values[4:] *= self.v0[moving]
-        errors[4:] *= self.v0[moving]
+        count, v = len(table) if self.greeks else 1, self.v0[moving]
+        values, errors = invert(self._transform, count, np.log(forward[moving]), v)
+        if self.greeks:
+            factors = np.array(np.broadcast_arrays(*_Terms(1, 1, 1, 1, mixed=v, diffusion=v, jumped=1)))  # type: ignore[arg-type]
+            values, errors = values * factors, errors * factors
         allowed = _GREEK_ERROR * np.maximum(1, abs(values).max(axis=0))
-        if not ((errors[0] <= _PRICE_ERROR).all() and (errors <= allowed).all()):
+        price_errors, *_ = errors
+        if not ((price_errors <= _PRICE_ERROR).all() and (errors <= allowed).all()):
             raise SolveError(
-                f"the closed form's integral for the {'Greeks' if greeks else 'price'} does not converge: the spot at "
-                "maturity has too singular a distribution with these parameters"
+                f"the closed form's integral for the {'Greeks' if self.greeks else 'price'} does not converge: the "
+                "spot at maturity has too singular a distribution with these parameters"
             )
-        values[0] = np.clip(values[0], 0, 1 if self.digital else np.minimum(forward[moving], 1))
-        u[:, moving] = values
+        table[:count, moving] = values
+        np.clip(u.value, 0, 1 if self.digital else np.minimum(forward, 1), out=u.value)
         return u
 
+    def _payoff_after(self, jump: Jumps, forward: np.ndarray) -> np.ndarray:
+        """The mean of u at maturity after one jump."""
+
+        def transform(z: np.ndarray) -> tuple[Exponents, np.ndarray]:
+            b = np.zeros_like(z)
+            return Exponents(jump_exponent(jump, z, b), b), self._kernel(z)[None]
+
+        (values,), (errors,) = invert(transform, 1, np.log(forward), np.zeros_like(forward))
+        return np.where(errors <= _GREEK_ERROR, values, np.nan)
+
     def _value(self) -> np.ndarray:
-        return self.cash + self.shares * self.forward + self.sign * self.u[0]
+        return self.cash + self.shares * self.forward + self.sign * self.u.value
 
     def price(self) -> Any:
         return _result(self.scale * self._value())
 
     def quote(self) -> Quote:
         now, v = coefficients(self.model, 0.0), self.v0
-        slope, bend, u_v, mixed, diffusion = self.sign * self.u[1:]
+        u = _Terms(*(self.sign * term for term in self.u))
         # At a spot of 0 a vanilla is linear, with the slope of its payoff.
         forward = np.where(self.forward > 0, self.forward, 1)
-        delta = self.shares + np.where(self.forward > 0, slope / forward, 0 if self.digital else -1)
+        delta = self.shares + np.where(self.forward > 0, u.slope / forward, 0 if self.digital else -1)
         drift = now.inflow - now.reversion * v
         generator = (  # the PDE gives the decay
-            v * bend / 2
-            + now.rho * now.sigma * mixed
-            + now.sigma**2 * diffusion / 2
-            + np.where(drift == 0, 0, drift * u_v)
+            v * u.bend / 2
+            + now.rho * now.sigma * u.mixed
+            + now.sigma**2 * u.diffusion / 2
+            + np.where(drift == 0, 0, drift * u.by_v)
             + (now.rate - now.dividend_yield) * self.forward * delta
         )
-        gamma = bend * (self.growth / forward) ** 2
-        greeks = (delta * self.growth, gamma, u_v, now.rate * self._value() - generator)
+        if self.jumps:
+            generator += self.jumps.intensity * (u.jumped - u.value - self.jumps.gain() * u.slope)
+        gamma = u.bend * (self.growth / forward) ** 2
+        greeks = (delta * self.growth, gamma, u.by_v, now.rate * self._value() - generator)
         return Quote(self.price(), *(_result(self.scale * greek) for greek in greeks))
 
 
@@ -142,8 +180,6 @@ def _check(model: Heston, option: Option) -> None:
     for name, value, kind in (("model", model, Heston), ("option", option, Option)):
         if not isinstance(value, kind):
             raise InputError(name, f"must be made with {kind.__name__}(...), not {shorten(value)}")
-    if jumps(model):
-        raise InputError("jump_intensity", "the closed form does not cover jumps; set it to 0")
     if option.exercise != "european":
         raise InputError("exercise", f"{option.exercise.capitalize()} exercise {_INSTEAD}")
     if callable(option.payoff):
@@ -163,6 +199,6 @@ def _varying_dynamics(model: Heston) -> dict[str, Any]:
 
 
 def _pieces(model: Heston, maturity: float) -> list[tuple[float, Coefficients]]:
-    jumps = {time for curve in _varying_dynamics(model).values() for time in curve.times if time < maturity}
-    times = sorted({0.0, *jumps, maturity})
+    steps = {time for curve in _varying_dynamics(model).values() for time in curve.times if time < maturity}
+    times = sorted({0.0, *steps, maturity})
     return [(end - start, coefficients(model, start)) for start, end in zip(times, times[1:], strict=False)]

@@ -12,8 +12,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-# From z to A, B and a stack of kernels.
-Transform = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+from hpc_heston.analytic.riccati import Exponents
+
+# From z to the exponents and a stack of kernels.
+Transform = Callable[[np.ndarray], tuple[Exponents, np.ndarray]]
 
 _TERMS = 32
 _NODES = legendre.leggauss(_TERMS)[0]
@@ -59,7 +61,7 @@ def _integrate(transform: Transform, kernels: int, line: float, x: np.ndarray, v
     for _ in range(_MOST_PANELS):
         low, high = panels.pop()
         middle, half = (low + high) / 2, (high - low) / 2
-        a, b, kernel = transform(line + 1j * (middle + half * _NODES))
+        (a, b, waves), kernel = transform(line + 1j * (middle + half * _NODES))
         if not np.isfinite([a, b]).all():
             break
         exponent = a + b * v[alive, None]
@@ -68,7 +70,15 @@ def _integrate(transform: Transform, kernels: int, line: float, x: np.ndarray, v
         values = half * kernel[:, None, :] * np.exp(exponent - 1j * slope[:, None] * _NODES)
         series = (values.reshape(-1, _TERMS) @ _TO_SERIES).reshape(values.shape)
         size, missed = abs(values).max(axis=2), abs(series[..., -3:]).max(axis=2)
-        if (missed > _NEGLIGIBLE + _ROUNDING * size * (10 + abs(exponent).max(axis=1))).any():
+        rounding = abs(exponent).max(axis=1) + (0 if waves is None else abs(waves).max())
+        unresolved = (missed > _NEGLIGIBLE + _ROUNDING * size * (10 + rounding)).any()
+        if waves is not None:
+            # Many jumps of nearly one size make the integrand vanish and return, in peaks where `waves` is positive.
+            # So its size is taken at the height of those peaks, and nodes must be close enough to meet them.
+            size = (half * abs(kernel[:, None, :]) * np.exp(exponent.real + abs(waves) - waves.real)).max(axis=2)
+            sparse = (abs(np.diff(waves)) > 2 * np.sqrt(abs(waves[1:])) + 2).any()
+            unresolved |= sparse and (size > _NEGLIGIBLE).any()
+        if unresolved:
             panels += [(middle, high), (low, middle)]
             continue
 

@@ -6,27 +6,61 @@ In the time left, with beta = reversion - rho sigma z and c = z (z - 1) / 2,
 
 With constant coefficients B leaves the root (beta + d) / sigma^2 for the root (beta - d) / sigma^2, where
 d^2 = beta^2 - 2 sigma^2 c. Nothing below divides by sigma, so sigma = 0 is no special case.
+
+Jumps leave B alone and add intensity (M - 1 - z gain) to A', where M is the transform of one jump:
+
+    M = exp(z mean + z^2 std^2 / 2) / (k - variance_mean B),    k = 1 - z correlation variance_mean.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from hpc_heston.inputs.model import Coefficients
+from hpc_heston.inputs.model import Coefficients, Jumps
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-def exponents(pieces: Sequence[tuple[float, Coefficients]], z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+class Exponents(NamedTuple):
+    """A and B. `waves` is the part of A that may oscillate along a vertical line: the integral of intensity M."""
+
+    a: np.ndarray
+    b: np.ndarray
+    waves: np.ndarray | None = None
+
+
+def exponents(pieces: Sequence[tuple[float, Coefficients]], z: np.ndarray, jumps: Jumps | None = None) -> Exponents:
     """A and B over (length, coefficients) pieces that run from today to maturity."""
-    a, b = np.zeros_like(z), np.zeros_like(z)
+    a = b = waves = np.zeros_like(z)
     with np.errstate(all="ignore"):  # the sides that np.where discards may divide by zero
         for length, now in reversed(pieces):
             flow = _Flow(now, z)
-            a, b = a + now.inflow * flow.integral(b, length), flow.advance(b, length)
-    return a, b
+            area, end = flow.integral(b, length), flow.advance(b, length)
+            a = a + now.inflow * area
+            if jumps:
+                weight = jumps.intensity * np.exp(_normal_exponent(jumps, z))
+                if jumps.variance_mean:
+                    weight *= flow.mean_reciprocal(_k(jumps, z), jumps.variance_mean, b, end, area, length)
+                a = a + (weight - jumps.intensity * (1 + z * jumps.gain())) * length
+                waves = waves + weight * length
+            b = end
+    return Exponents(a, b, waves if jumps else None)
+
+
+def jump_exponent(jumps: Jumps, z: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """log M"""
+    return _normal_exponent(jumps, z) - np.log(_k(jumps, z) - jumps.variance_mean * b)
+
+
+def _normal_exponent(jumps: Jumps, z: np.ndarray) -> np.ndarray:
+    return z * (jumps.mean + z * jumps.std**2 / 2)
+
+
+def _k(jumps: Jumps, z: np.ndarray) -> np.ndarray:
+    return 1 - z * jumps.correlation * jumps.variance_mean
 
 
 class _Flow:
@@ -67,6 +101,22 @@ class _Flow:
         if slow.any():
             total = np.where(slow, _WEIGHTS @ self.advance(b, (_NODES[:, None] + 1) * time / 2) * time / 2, total)
         return total
+
+    def mean_reciprocal(
+        self, k: np.ndarray, mu: float, b: np.ndarray, end: np.ndarray, area: np.ndarray, time: float
+    ) -> np.ndarray:
+        """The mean of 1 / (k - mu B) over `time`, in which B goes from `b` to `end` and has the integral `area`.
+
+        This function of B obeys a Riccati equation too, so its integral holds a logarithm, log(1 + q). That is the sum
+        of the logarithm in `area`, whose branch is settled, and of a ratio of two numbers with positive real parts.
+        """
+        first, span = k - mu * b, _span(self.d, time)
+        speed = self.c - self.beta * b + self.square * b * b / 2
+        q = -span * ((self.square * b - self.minus) / 2 + mu * speed / first)
+        logarithm = (self.minus * time - self.square * area) / 2 + np.log((k - mu * end) / first)
+        transient = span / time * np.where(abs(q) < 0.5, _log1p_over(q), logarithm / q)
+        at_attracting_root = self.plus / (k * self.plus - 2 * mu * self.c)
+        return transient / first + (1 - transient) * at_attracting_root
 
     def _about(self, root: np.ndarray, d: np.ndarray, b: np.ndarray, time: np.ndarray) -> np.ndarray:
         linear = (b - root) * _span(d, time)

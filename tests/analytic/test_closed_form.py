@@ -86,7 +86,7 @@ def test_the_exponents_solve_their_equation_on_the_right_branch():
     for count in [1, 2, 3] * 20:
         pieces = [(random.choice([0.01, 1, 4]), Coefficients(*map(random.choice, choices))) for _ in range(count)]
         np.testing.assert_allclose(
-            exponents(pieces, z), integrated(pieces, z), rtol=1e-9, atol=1e-10, err_msg=str(pieces)
+            exponents(pieces, z)[:2], integrated(pieces, z), rtol=1e-9, atol=1e-10, err_msg=str(pieces)
         )
 
 
