@@ -12,37 +12,64 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpc_heston.analytic.arguments import broadcast, pieces, require_closed_form
 from hpc_heston.analytic.fourier import invert
 from hpc_heston.analytic.riccati import Exponents, exponents, jump_exponent
-from hpc_heston.inputs.curve import Curve
-from hpc_heston.inputs.model import Coefficients, Heston, Jumps, accrued, coefficients, jumps, varying
-from hpc_heston.inputs.option import Option, unit
+from hpc_heston.inputs.model import Heston, Jumps, accrued, coefficients, jumps
+from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.quote import Array, Quote
-from hpc_heston.runtime.errors import InputError, SolveError
-from hpc_heston.runtime.messages import shorten
+from hpc_heston.runtime.errors import SolveError
 
 # The most that the quadrature may admit to: as a fraction of the strike, and for the Greeks also of their own size.
 _PRICE_ERROR = 1e-10
 _GREEK_ERROR = 1e-6
-_INSTEAD = "has no closed form; use price() or solve()"
 
 
 @overload
-def closed_form(model: Heston, option: Option, spot: float, v0: float) -> float: ...
+def closed_form(
+    model: Heston, option: Option, spot: float, v0: float, *, strike: float | None = ..., maturity: float | None = ...
+) -> float: ...
 @overload
-def closed_form(model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike) -> Array: ...
-def closed_form(model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike) -> float | Array:
-    """The price of a European put, call or digital: a float, or an array if `spot` and `v0` broadcast to one.
+def closed_form(
+    model: Heston,
+    option: Option,
+    spot: ArrayLike,
+    v0: ArrayLike,
+    *,
+    strike: ArrayLike | None = ...,
+    maturity: ArrayLike | None = ...,
+) -> Array: ...
+def closed_form(
+    model: Heston,
+    option: Option,
+    spot: ArrayLike,
+    v0: ArrayLike,
+    *,
+    strike: ArrayLike | None = None,
+    maturity: ArrayLike | None = None,
+) -> float | Array:
+    """The price of a European put, call or digital: a float, or an array if the arguments broadcast to one.
 
+    `strike` and `maturity` (in years) replace the option's. Points of one maturity share their work.
     `kappa`, `theta`, `sigma` and `rho` are numbers or piecewise-constant curves; the rates may be anything.
     The model may have jumps.
     """
-    return _Case(model, option, spot, v0, greeks=False).price()
+    require_closed_form(model, option)
+    strike = option.strike if strike is None else strike
+    if maturity is None:
+        return _Case(model, option, *broadcast(spot=spot, v0=v0, strike=strike), greeks=False).price()
+    spots, variances, strikes, maturities = broadcast(spot=spot, v0=v0, strike=strike, maturity=maturity)
+    prices = np.empty(spots.shape)
+    for time in np.unique(maturities):
+        same, dated = maturities == time, option.replace(maturity=time)
+        prices[same] = _Case(model, dated, spots[same], variances[same], strikes[same], greeks=False).price()
+    return _result(prices)
 
 
 def closed_form_quote(model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike) -> Quote:
     """`closed_form` with its exact derivatives. Those that do not exist, as on the strike at maturity, are NaN."""
-    return _Case(model, option, spot, v0, greeks=True).quote()
+    require_closed_form(model, option)
+    return _Case(model, option, *broadcast(spot=spot, v0=v0, strike=option.strike), greeks=True).quote()
 
 
 class _Terms(NamedTuple):
@@ -58,23 +85,21 @@ class _Terms(NamedTuple):
 
 
 class _Case:
-    def __init__(self, model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike, greeks: bool) -> None:
-        _check(model, option)
-        spot, v0 = _points("spot", spot), _points("v0", v0)
-        try:
-            self.spot, self.v0 = np.broadcast_arrays(spot, v0)
-        except ValueError:
-            raise InputError("v0", f"has the shape {v0.shape}, which does not broadcast with {spot.shape}") from None
-        self.model, self.option, self.digital = model, option, option.payoff == "digital"
+    """Points of one maturity. The arrays have one shape."""
+
+    def __init__(
+        self, model: Heston, option: Option, spot: np.ndarray, v0: np.ndarray, strike: np.ndarray, *, greeks: bool
+    ) -> None:
+        self.model, self.v0, self.digital = model, v0, option.payoff == "digital"
         rate, dividends = (accrued(model, name, np.zeros(1), option.maturity)[0] for name in ("rate", "dividend_yield"))
-        self.scale = unit(option) * np.exp(-rate)
-        self.growth = np.exp(rate - dividends) / option.strike
-        self.forward = self.spot * self.growth
+        self.scale = (option.cash if self.digital else strike) * np.exp(-rate)
+        self.growth = np.exp(rate - dividends) / strike
+        self.forward = spot * self.growth
         # The undiscounted value over the unit is cash + shares * forward + sign * u.
         self.cash = float(option.type == "put")
         self.shares = float(option.type == "call" and not self.digital)
         self.sign = 1 if option.type == "call" and self.digital else -1
-        self.pieces, self.jumps = _pieces(model, option.maturity), jumps(model)
+        self.pieces, self.jumps = pieces(model, option.maturity), jumps(model)
         self.greeks = greeks
         self.u = self._expectations()
 
@@ -94,7 +119,7 @@ class _Case:
         forward = self.forward
         # With no time or no variance left, or a spot of 0, the spot ends on its forward.
         table = np.zeros((len(_Terms._fields), *forward.shape))
-        u = _Terms(*(row.reshape(forward.shape) for row in table.reshape(len(table), -1)))
+        u = _Terms(*(table[row, ...] for row in range(len(table))))
         u.value[...] = np.heaviside(forward - 1, 0.5) if self.digital else np.minimum(forward, 1)
         moving = (forward > 0) & bool(self.pieces)
         stuck = moving & (self.v0 == 0) & (not self.jumps and not any(now.inflow for _, now in self.pieces))
@@ -110,7 +135,8 @@ class _Case:
         count, v = len(table) if self.greeks else 1, self.v0[moving]
         values, errors = invert(self._transform, count, np.log(forward[moving]), v)
         if self.greeks:
-            factors = np.array(np.broadcast_arrays(*_Terms(1, 1, 1, 1, mixed=v, diffusion=v, jumped=1)))  # type: ignore[arg-type]
+            one = np.ones_like(v)
+            factors = np.array(_Terms(value=one, slope=one, bend=one, by_v=one, mixed=v, diffusion=v, jumped=one))
             values, errors = values * factors, errors * factors
         allowed = _GREEK_ERROR * np.maximum(1, abs(values).max(axis=0))
         price_errors, *_ = errors
@@ -162,43 +188,3 @@ class _Case:
 
 def _result(values: np.ndarray) -> Any:
     return float(values) if np.ndim(values) == 0 else values
-
-
-def _points(name: str, values: Any) -> np.ndarray:
-    try:
-        if np.asarray(values).dtype.kind in "bc":
-            raise TypeError
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(name, f"must be a number or an array of numbers, not {shorten(values)}") from None
-    if not (good := (array >= 0) & np.isfinite(array)).all():
-        raise InputError(name, f"must be finite and at least 0, not {array[~good][0]:g}")
-    return array
-
-
-def _check(model: Heston, option: Option) -> None:
-    for name, value, kind in (("model", model, Heston), ("option", option, Option)):
-        if not isinstance(value, kind):
-            raise InputError(name, f"must be made with {kind.__name__}(...), not {shorten(value)}")
-    if option.exercise != "european":
-        raise InputError("exercise", f"{option.exercise.capitalize()} exercise {_INSTEAD}")
-    if callable(option.payoff):
-        raise InputError("payoff", f"a payoff function {_INSTEAD}")
-    for name in ("barrier_low", "barrier_high"):
-        if getattr(option, name):
-            raise InputError(name, f"a barrier {_INSTEAD}")
-    if option.cash_dividends:
-        raise InputError("cash_dividends", f"an option on a stock with cash dividends {_INSTEAD}")
-    for name, parameter in _varying_dynamics(model).items():
-        if not isinstance(parameter, Curve) or parameter.interpolation != "constant":
-            raise InputError(name, f"time dependence other than a piecewise-constant Curve {_INSTEAD}")
-
-
-def _varying_dynamics(model: Heston) -> dict[str, Any]:
-    return {name: value for name, value in varying(model).items() if name not in ("rate", "dividend_yield")}
-
-
-def _pieces(model: Heston, maturity: float) -> list[tuple[float, Coefficients]]:
-    steps = {time for curve in _varying_dynamics(model).values() for time in curve.times if time < maturity}
-    times = sorted({0.0, *steps, maturity})
-    return [(end - start, coefficients(model, start)) for start, end in zip(times, times[1:], strict=False)]

@@ -67,6 +67,7 @@ class _Flow:
     """The equation for B on one piece."""
 
     def __init__(self, now: Coefficients, z: np.ndarray) -> None:
+        self.now, self.z = now, z
         sigma, rho = now.sigma, now.rho
         self.square, self.c = sigma**2, z * (z - 1) / 2
         self.beta = now.reversion - rho * sigma * z
@@ -94,12 +95,16 @@ class _Flow:
         """
         odds = abs(self.square * b - self.minus) / abs(self.square * b - self.plus)
         turn = np.where(odds > 1, np.minimum(np.log(odds) / self.d.real, time), 0.0)
-        total = self._about(self.repelling, -self.d, b, turn)
-        total += self._about(self.attracting, self.d, self.advance(b, turn), time - turn)
+        if turn.any():
+            total = self._about(self.repelling, -self.d, b, turn)
+            total += self._about(self.attracting, self.d, self.advance(b, turn), time - turn)
+        else:
+            total = self._about(self.attracting, self.d, b, time - turn)
         # Where B barely starts on its way the roots are far off and the formula cancels, but B is nearly a polynomial.
         slow = (abs(self.beta) + abs(self.d) + self.square * abs(b)) * time < 0.25
         if slow.any():
-            total = np.where(slow, _WEIGHTS @ self.advance(b, (_NODES[:, None] + 1) * time / 2) * time / 2, total)
+            path = _Flow(self.now, self.z[slow]).advance(b[slow], (_NODES[:, None] + 1) * time / 2)
+            total[slow] = _WEIGHTS @ path * time / 2
         return total
 
     def mean_reciprocal(

@@ -6,6 +6,7 @@ import platform
 import sys
 from pathlib import Path
 
+import fourier
 import grids
 import race
 import startup
@@ -13,6 +14,7 @@ import traffic
 
 PARTS = {
     "race": race.race,
+    "strikes": fourier.strikes,
     "steps": grids.steps,
     "memory": grids.memory,
     "ranks": grids.ranks,

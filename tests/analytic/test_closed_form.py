@@ -182,6 +182,24 @@ def test_a_mesh_scattered_points_and_single_points_agree():
     assert hh.closed_form(MODEL, PUT, [], 0.04).shape == (0,)
 
 
+@pytest.mark.parametrize("option", [CONTRACTS[0], CONTRACTS[3].replace(cash=7)])
+def test_strikes_and_maturities_broadcast(option):
+    strikes, maturities, spots = np.array([1e-3, 80, 100, 130]), np.array([[0], [0.3], [2], [0.3]]), [90, 95, 99, 140]
+    table = hh.closed_form(STEPS, option, spots, 0.04, strike=strikes, maturity=maturities)
+    for (row, column), price in np.ndenumerate(table):
+        single = option.replace(strike=strikes[column], maturity=maturities[row, 0])
+        assert price == pytest.approx(hh.closed_form(STEPS, single, spots[column], 0.04), abs=1e-12)
+    assert type(hh.closed_form(STEPS, option, 100, 0.04, strike=90, maturity=2)) is float
+
+
+def test_bad_strikes_and_maturities_are_refused_by_name():
+    bad = {"strike": (0, [90, -1], "x", [1, 2, 3]), "maturity": (-1, 101, np.nan, np.timedelta64(3, "M"), [1, 2, 3])}
+    for name, values in bad.items():
+        for value in values:
+            with pytest.raises(hh.InputError, match=f"^{name}: "):
+                hh.closed_form(MODEL, PUT, [90, 100], 0.04, **{name: value})
+
+
 def test_what_has_no_closed_form_is_refused_by_name():
     changes = {"exercise": "american", "payoff": np.sqrt, "barrier_low": 80, "cash_dividends": "0.5:1"}
     calls = [(name, (MODEL, PUT.replace(**{name: value}), 100, 0.04)) for name, value in changes.items()]

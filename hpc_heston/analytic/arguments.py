@@ -1,0 +1,71 @@
+"""What the closed form accepts."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from hpc_heston.inputs.curve import Curve
+from hpc_heston.inputs.model import Coefficients, Heston, coefficients, varying
+from hpc_heston.inputs.option import Option
+from hpc_heston.inputs.points import points
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten
+
+_INSTEAD = "has no closed form; use price() or solve()"
+
+
+def broadcast(**given: Any) -> list[np.ndarray]:
+    """The arguments as arrays of one shape. Unlike the PDE, the closed form takes a spot of 0 and any variance."""
+    points(strike=given["strike"])
+    arrays = [_numbers(name, values) for name, values in given.items()]
+    shape: tuple[int, ...] = ()
+    for name, array in zip(given, arrays, strict=True):
+        try:
+            shape = np.broadcast_shapes(shape, array.shape)
+        except ValueError:
+            raise InputError(name, f"has the shape {array.shape}, which does not broadcast with {shape}") from None
+    return list(np.broadcast_arrays(*arrays))
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    try:
+        if np.asarray(values).dtype.kind in "bcmM":
+            raise TypeError
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        unit = " of years" if name == "maturity" else ""
+        raise InputError(name, f"must be a number{unit} or an array of numbers, not {shorten(values)}") from None
+    if not (good := (array >= 0) & np.isfinite(array)).all():
+        raise InputError(name, f"must be finite and at least 0, not {array[~good][0]:g}")
+    return array
+
+
+def require_closed_form(model: Heston, option: Option) -> None:
+    for name, value, kind in (("model", model, Heston), ("option", option, Option)):
+        if not isinstance(value, kind):
+            raise InputError(name, f"must be made with {kind.__name__}(...), not {shorten(value)}")
+    if option.exercise != "european":
+        raise InputError("exercise", f"{option.exercise.capitalize()} exercise {_INSTEAD}")
+    if callable(option.payoff):
+        raise InputError("payoff", f"a payoff function {_INSTEAD}")
+    for name in ("barrier_low", "barrier_high"):
+        if getattr(option, name):
+            raise InputError(name, f"a barrier {_INSTEAD}")
+    if option.cash_dividends:
+        raise InputError("cash_dividends", f"an option on a stock with cash dividends {_INSTEAD}")
+    for name, parameter in _varying_dynamics(model).items():
+        if not isinstance(parameter, Curve) or parameter.interpolation != "constant":
+            raise InputError(name, f"time dependence other than a piecewise-constant Curve {_INSTEAD}")
+
+
+def _varying_dynamics(model: Heston) -> dict[str, Any]:
+    return {name: value for name, value in varying(model).items() if name not in ("rate", "dividend_yield")}
+
+
+def pieces(model: Heston, maturity: float) -> list[tuple[float, Coefficients]]:
+    """The lengths and coefficients of the stretches of time, from today to maturity, on which the dynamics hold."""
+    steps = {time for curve in _varying_dynamics(model).values() for time in curve.times if time < maturity}
+    times = sorted({0.0, *steps, maturity})
+    return [(end - start, coefficients(model, start)) for start, end in zip(times, times[1:], strict=False)]
