@@ -19,6 +19,7 @@ from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten, suggest
 from hpc_heston.runtime.partition import Partition
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.team import Team
 
 Result = Solution | str | os.PathLike[str]
@@ -35,9 +36,7 @@ def opened(result: Result, field: str = "result") -> Solution:
 
 
 def as_path(name: Any, field: str = "output") -> Path:
-    if not isinstance(name, str | os.PathLike) or "\0" in str(name):
-        raise InputError(field, f"must be the name of a file, not {shorten(name)}")
-    return Path(name)
+    return user_path(name, field)
 
 
 def is_kind(result: Any, kind: str) -> bool:

@@ -24,8 +24,9 @@ import numpy as np
 
 from hpc_heston._version import __version__
 from hpc_heston.results.checksum import checksums
-from hpc_heston.results.hdf5 import SLAB, checked_text, open_file, write_fields
-from hpc_heston.results.store import Blocks
+from hpc_heston.results.field_writer import write_fields
+from hpc_heston.results.hdf5 import checked_text, open_file
+from hpc_heston.results.store import SLAB, Blocks
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.partition import Partition
 

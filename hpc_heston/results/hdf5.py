@@ -1,17 +1,12 @@
-"""Writing distributed fields to one HDF5 file, whole or not at all, and opening such files with care.
-
-Rank 0 lays the file out alone, under a temporary name, and reserves its space. The blocks then go in through MPI-IO if
-h5py has it, or else in slabs through rank 0. The file is synced and only then given its name.
-"""
+"""Files that get their name only when they are whole, and opening our HDF5 files with care."""
 
 from __future__ import annotations
 
-import errno
 import os
 import secrets
 import shutil
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -19,12 +14,11 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from hpc_heston.results.full_disk import new_hdf5
-from hpc_heston.results.store import Store
 from hpc_heston.runtime.errors import InputError, SolveError
-from hpc_heston.runtime.team import Team
 
-SLAB = 2**20  # numbers moved at a time
+
+class KeptElsewhere(SolveError):
+    """A file was written whole, but not under the name that was asked for."""
 
 
 def hidden(path: Path, ending: str) -> Path:
@@ -41,7 +35,7 @@ def checked_text(text: str) -> np.ndarray:
     return np.array(encoded, h5py.string_dtype("utf-8", max(len(encoded), 1)))
 
 
-def _temporary(path: Path) -> Path:
+def temporary_name(path: Path) -> Path:
     return hidden(path, f"{secrets.token_hex(4)}.partial")
 
 
@@ -64,7 +58,7 @@ def check_writable(path: Path, force: bool, size: float = 0, field: str = "outpu
         path = path.resolve()
         if not path.parent.is_dir():
             raise InputError(field, f"the folder {path.parent} does not exist; make it or choose another")
-        trial = _temporary(path)
+        trial = temporary_name(path)
         trial.touch()
         trial.unlink(missing_ok=True)
         free = shutil.disk_usage(path.parent).free
@@ -80,7 +74,8 @@ def _reason(error: Exception) -> str:
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
+    """Turn what the system or HDF5 raises within the block into one message about `path`."""
     try:
         yield
     except (OSError, RuntimeError, ValueError) as error:
@@ -94,119 +89,20 @@ def whole_file(path: Path, force: bool, field: str = "output") -> Iterator[IO[by
     """A binary file of any kind that gets its name only once the block has written all of it. For one rank."""
     check_writable(path, force, field=field)
     path = path.resolve()
-    temporary = _temporary(path)
+    temporary = temporary_name(path)
     try:
-        with _writing(path), open(temporary, "x+b") as file:
+        with writing(path), open(temporary, "x+b") as file:
             yield file
-        if (kept := _publish(path, temporary, force)) != path:
-            raise SolveError(f"{path} appeared in the meantime and was left alone; the new file is {kept}")
+        if (kept := publish(path, temporary, force)) != path:
+            raise KeptElsewhere(f"{path} appeared in the meantime and was left alone; the new file is {kept}")
     finally:
         with suppress(OSError):
             temporary.unlink()
 
 
-def write_fields(path: Path, store: Store, describe: Callable[[Any], None], force: bool = True) -> None:
-    """Write every field of `store`. `describe` adds the rest to the open file, on rank 0 alone. Collective."""
-    team = store.partition.team
-    path, temporary = team.on_root(lambda: (path.resolve(), _temporary(path.resolve())))
-    try:
-        team.on_root(lambda: _lay_out(path, temporary, store, describe))
-        shared = team.size > 1 and h5py.get_config().mpi
-        # Nodes with scratch disks of their own do not see rank 0's file.
-        if shared and not team.any(not os.access(temporary, os.W_OK)):
-            _write_together(path, temporary, store, team)
-        else:
-            _write_through_root(path, temporary, store, team)
-        kept = team.on_root(lambda: _publish(path, temporary, force))
-    finally:
-        if team.rank == 0:
-            with suppress(OSError):
-                temporary.unlink()
-    if kept != path:
-        raise SolveError(f"{path} appeared in the meantime and was left alone; the result is in {kept}")
-
-
-def _lay_out(path: Path, temporary: Path, store: Store, describe: Callable[[Any], None]) -> None:
-    with _writing(path), open(temporary, "x+b", buffering=0) as raw:
-        fields = {
-            name: (*([layers] if layers else []), *store.partition.shape) for name, layers in store.layers().items()
-        }
-        with new_hdf5(raw) as file:
-            for name, shape in fields.items():
-                layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-                layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-                layout.set_obj_track_times(False)
-                h5py.h5d.create(file.id, name.encode(), h5py.h5t.IEEE_F64LE, h5py.h5s.create_simple(shape), dcpl=layout)
-            describe(file)
-        _reserve(raw.fileno())
-
-
-def _reserve(descriptor: int) -> None:
-    try:
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(descriptor, 0, os.fstat(descriptor).st_size)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
-            raise
-
-
-def _slabs(store: Store) -> Iterator[tuple[str, tuple[Any, ...], np.ndarray]]:
-    """This rank's share of every field: name, place in the dataset, values."""
-    everything = [slice(0, count) for count in store.partition.shape]
-    for name, layers in store.layers().items():
-        for layer in range(layers) if layers else [None]:  # type: ignore[list-item]
-            for row, column, piece in store.pieces(name, layer, *everything):
-                height = max(SLAB // piece.shape[1], 1)
-                for start in range(0, len(piece), height):
-                    slab = np.ascontiguousarray(piece[start : start + height])
-                    place = slice(row + start, row + start + len(slab)), slice(column, column + slab.shape[1])
-                    yield name, place if layer is None else (layer, *place), slab
-
-
-def _write_together(path: Path, temporary: Path, store: Store, team: Team) -> None:
-    # Independent writes: a rank that fails still reaches the collective close.
-    with team.agree(), _writing(path), h5py.File(temporary, "r+", driver="mpio", comm=team.comm) as file:
-        datasets = {name: file[name] for name in store.layers()}
-        for name, place, slab in _slabs(store):
-            datasets[name][place] = slab
-    with team.agree(), _writing(path), open(temporary, "rb") as raw:
-        os.fsync(raw.fileno())
-
-
-def _write_through_root(path: Path, temporary: Path, store: Store, team: Team) -> None:
-    comm = team.comm.Dup() if team.size > 1 else None
-
-    def arrivals() -> Iterator[tuple[str, tuple[Any, ...], np.ndarray]]:
-        yield from _slabs(store)
-        for rank in range(1, team.size):
-            yield from iter(lambda: comm.recv(source=rank), None)  # type: ignore[union-attr]  # noqa: B023
-
-    try:
-        with team.agree():
-            if team.rank:
-                for slab in _slabs(store):
-                    comm.ssend(slab, 0)  # type: ignore[union-attr]
-                comm.ssend(None, 0)  # type: ignore[union-attr]
-            else:
-                _receive(path, temporary, arrivals())
-    finally:
-        if comm is not None:
-            comm.Free()
-
-
-def _receive(path: Path, temporary: Path, slabs: Iterator[tuple[str, tuple[Any, ...], np.ndarray]]) -> None:
-    try:
-        with _writing(path), h5py.File(temporary, "r+", locking=False) as file:
-            for name, place, slab in slabs:
-                file[name][place] = slab
-    finally:
-        for _ in slabs:  # the other ranks go on sending after a failure here
-            pass
-
-
-def _publish(path: Path, temporary: Path, force: bool) -> Path:
-    with _writing(path):
+def publish(path: Path, temporary: Path, force: bool) -> Path:
+    """Sync `temporary` and name it `path`, or something like it if that is taken. Returns the name."""
+    with writing(path):
         with open(temporary, "rb") as raw:
             os.fsync(raw.fileno())
         if not force and path.exists():
@@ -234,7 +130,9 @@ def open_file(path: Path, kind: str, newest: int, field: str = "file") -> Iterat
     if signature != b"\x89HDF\r\n\x1a\n":
         raise InputError(field, f"{path} is not an HDF5 file; give a {kind} that hpc-heston wrote")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # Given a name, HDF5 would lock the file, which some mounts refuse. Told not to, it clashes with any h5py or
+        # xarray that has the file open in this process, and versions before 1.10.7 cannot be told.
+        with open(path, "rb") as raw, h5py.File(raw, "r") as file:
             found = file.attrs.get("format")
             found = found.decode(errors="replace") if isinstance(found, bytes) else found
             if not isinstance(found, str) or not found.startswith("hpc_heston "):
@@ -244,7 +142,7 @@ def open_file(path: Path, kind: str, newest: int, field: str = "file") -> Iterat
             if (version := int(file.attrs["format_version"])) > newest:
                 raise InputError(field, f"{path} has format version {version}, past {newest}; upgrade hpc_heston")
             yield file
-    except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
         if isinstance(error, SolveError | InputError):
             raise
         raise InputError(field, f"{path} is cut off or damaged ({_reason(error)}); copy or compute it again") from None

@@ -15,12 +15,15 @@ from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.output import Output
-from hpc_heston.results.hdf5 import SLAB, open_file
+from hpc_heston.results.checksum import TILE, array_checksum, tile_sums, tiles_over
+from hpc_heston.results.hdf5 import open_file
 from hpc_heston.results.probe import WINDOW
 from hpc_heston.results.solution import Solution
+from hpc_heston.results.store import SLAB, slabs
 from hpc_heston.results.writer import FORMAT_VERSION, LAYOUT, NESTED
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.partition import Partition
+from hpc_heston.runtime.paths import user_path
 
 _LONGEST_AXIS = 10**8
 _REQUIRED: dict[str, Any] = {
@@ -55,13 +58,36 @@ class _File:
         with open_file(self._path, "result", FORMAT_VERSION) as file:
             if _identity(self._path) != self._identity:
                 raise InputError("file", f"{self._path} has changed since it was loaded; load it again")
-            height, top = max(SLAB // (columns.stop - columns.start), 1), min(rows.stop, self.partition.shape[0])
-            for row in range(rows.start, top, height):
-                place = slice(row, min(row + height, top)), columns
-                piece = file[name][place if layer is None else (layer, *place)].astype(float, copy=False)
+            # Only whole tiles can be checked, so a little more is read than was asked for.
+            height, width = self.partition.shape
+            top, bottom = int(rows.start), int(min(rows.stop, height))
+            left, right = int(columns.start), int(min(columns.stop, width))
+            across = tiles_over(left, right - left)
+            band = max(SLAB // (TILE * TILE * (across.stop - across.start)), 1)  # in tiles
+            for tile in range(top // TILE, tiles_over(top, bottom - top).stop, band):
+                down = slice(tile, min(tile + band, tiles_over(top, bottom - top).stop))
+                row, column = down.start * TILE, across.start * TILE
+                piece = _tiles(file, name, layer, down, across)[max(top - row, 0) : bottom - row]
+                piece = np.ascontiguousarray(piece[:, left - column : right - column])
                 if not np.isfinite(piece).all():  # no solve ever writes such a field
                     raise ValueError(f"/{name} holds values that are not numbers")
-                yield int(row), int(columns.start), piece
+                yield max(row, top), left, piece
+
+
+def _tiles(file: Any, name: str, layer: int | None, down: slice, across: slice) -> np.ndarray:
+    """Some tiles of a field, which match their checksums if the file has any."""
+    stack = () if layer is None else (layer,)
+    rows, columns = (slice(tiles.start * TILE, tiles.stop * TILE) for tiles in (down, across))
+    piece = file[name][(*stack, rows, columns)].astype(float, copy=False)
+    if "checksums" in file:
+        found = tile_sums(piece, rows.start, columns.start, file[name].shape[-1])
+        _compare(name, found, file[f"checksums/{name}"][(*stack, down, across)])
+    return piece
+
+
+def _compare(name: str, found: Any, recorded: Any) -> None:
+    if not np.array_equal(found, recorded):
+        raise ValueError(f"/{name} does not match its checksum")
 
 
 def _revive(table: dict[str, Any]) -> dict[str, Any]:
@@ -76,10 +102,8 @@ def _revive(table: dict[str, Any]) -> dict[str, Any]:
 
 
 def load(path: str | os.PathLike[str]) -> Solution:
-    """Open a result file. Fields stay on disk until they are read."""
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError("path", "must be the name of a result file")
-    path = Path(path)
+    """Open a result file. Fields stay on disk until they are read, and are checked for damage then."""
+    path = user_path(path)
     # `open_file` reports a ValueError or a KeyError from within as damage.
     with open_file(path, "result", FORMAT_VERSION) as file:
         info = _info(file)
@@ -94,6 +118,8 @@ def load(path: str | os.PathLike[str]) -> Solution:
         }
         small = [name for name in present if name not in layers] + [f"steps/{name}" for name in file.get("steps", ())]
         arrays = {name: (file[name] if name in present else _dataset(file, name, 1))[()] for name in small}
+        for name, array in arrays.items() if "checksums" in file else ():
+            _compare(name, array_checksum(array), file[f"checksums/{name}"][()])
         _check_axes(arrays, info["job"]["grid"])
         try:
             model, option = Heston(**_revive(info["job"]["model"])), Option(**_revive(info["job"]["option"]))
@@ -105,6 +131,14 @@ def load(path: str | os.PathLike[str]) -> Solution:
                 "file", f"{path} is damaged, or from a newer hpc_heston that you should upgrade to ({error})"
             ) from None
         return Solution(model, option, info, arrays, _File(path.absolute(), file["value"].shape, layers))
+
+
+def load_checked(path: Path) -> Solution:
+    """Like `load`, but read every field once, so that damage anywhere is refused now."""
+    solution = load(path)
+    for _ in slabs(solution._store):
+        pass
+    return solution
 
 
 def _dataset(file: Any, name: str, dimensions: int) -> Any:

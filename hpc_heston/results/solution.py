@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
@@ -18,6 +17,7 @@ from hpc_heston.results.probe import CONTACT, WINDOW, breaks, derivatives, greek
 from hpc_heston.results.store import Store
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import suggest
+from hpc_heston.runtime.paths import user_path
 
 
 def check_inside(name: str, nodes: np.ndarray, values: np.ndarray) -> None:
@@ -145,4 +145,4 @@ class Solution:
         """Write one HDF5 file, whole or not at all. An existing file is replaced only with `force`."""
         from hpc_heston.results.writer import write_result
 
-        write_result(Path(path), self.info, self._arrays, self._store, force)
+        write_result(user_path(path), self.info, self._arrays, self._store, force)

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.results.hdf5 import check_writable, checked_text, write_fields
+from hpc_heston.results.checksum import array_checksum, tile_checksums
+from hpc_heston.results.field_writer import write_fields
+from hpc_heston.results.hdf5 import check_writable, checked_text
 from hpc_heston.results.store import Store
 
 FORMAT_VERSION = 1
@@ -34,21 +36,35 @@ NESTED = ("job", "versions", "timings")
 
 
 def write_result(path: Path, info: dict[str, Any], arrays: dict[str, np.ndarray], store: Store, force: bool) -> None:
+    """Collective."""
+    store.partition.team.on_root(lambda: check_writable(path, force, field="path"))
+    checksums = tile_checksums(store)
+
     def describe(file: Any) -> None:
         for key, value in {"format": "hpc_heston result", "format_version": FORMAT_VERSION, **info}.items():
             value = json.dumps(value) if key in NESTED else value
             file.attrs[key] = checked_text(value) if isinstance(value, str) else value
         for name, array in arrays.items():
             file.create_dataset(name, data=array, track_times=False)
-        for name, (axes, description) in LAYOUT.items():
-            if name not in file:
-                continue
-            file[name].attrs["long_name"] = description
-            if axes == (name,):
-                file[name].make_scale(name)
-            else:
-                for dimension, axis in zip(file[name].dims, axes, strict=True):
-                    dimension.attach_scale(file[axis])
+        for name, sums in (checksums | {name: array_checksum(array) for name, array in arrays.items()}).items():
+            file.create_dataset(f"checksums/{name}", data=sums, track_times=False)
+        _name_axes(file)
 
-    store.partition.team.on_root(lambda: check_writable(path, force, field="path"))
     write_fields(path, store, describe, force)
+
+
+def _name_axes(file: Any) -> None:
+    """Make the dimension scales, by which xarray knows which arrays share an axis."""
+    for name, (axes, description) in LAYOUT.items():
+        if name not in file:
+            continue
+        file[name].attrs["long_name"] = description
+        if axes == (name,):
+            file[name].make_scale(name)
+        else:
+            for dimension, axis in zip(file[name].dims, axes, strict=True):
+                dimension.attach_scale(file[axis])
+    if "steps/time" in file:  # an axis of its own, or it would be taken for that of the snapshots
+        file["steps/time"].make_scale("time")
+        for name in sorted(set(file["steps"]) - {"time"}):
+            file["steps"][name].dims[0].attach_scale(file["steps/time"])

@@ -32,6 +32,10 @@ class Team:
     def allgather(self, value: T) -> list[T]:
         return [value] if self.size == 1 else self.comm.allgather(value)
 
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on rank 0, and none on the others."""
+        return [value] if self.size == 1 else self.comm.gather(value) or []
+
     def broadcast(self, value: T) -> T:
         return value if self.size == 1 else self.comm.bcast(value)
 

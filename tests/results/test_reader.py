@@ -160,13 +160,14 @@ def test_newer_and_damaged_contents(copy, edit, words):
 DAMAGE = """
 import sys, numpy as np, hpc_heston as hh
 whole, record, refused = open("new.h5", "rb").read(), hh.load("new.h5").info, 0
+values = hh.load("new.h5").read()
 for place in range(0, len(whole), 41):
     for patch in bytes([whole[place] ^ 1]), bytes(300):
         with open("bad.h5", "wb") as file:
             file.write(whole[:place] + patch + whole[place + len(patch) :])
         try:
             result = hh.load("bad.h5")
-            result.read()
+            assert np.array_equal(result.read(), values)
             assert result.info == record
         except hh.InputError:
             refused += 1
@@ -174,7 +175,7 @@ print(refused)
 """
 
 
-def test_stray_bytes_never_hang_crash_or_alter_the_record(tmp_path):
+def test_stray_bytes_never_hang_crash_or_alter_what_is_read(tmp_path):
     made_up(shape=(9, 8)).save(tmp_path / "new.h5")
     assert int(python("-c", DAMAGE, cwd=tmp_path, timeout=120).stdout) > 50
 

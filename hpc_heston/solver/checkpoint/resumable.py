@@ -11,9 +11,12 @@ from typing import Any
 
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.results import checkpoint_file
+from hpc_heston.results.field_writer import rehearse
 from hpc_heston.results.hdf5 import check_writable, clear_partials
+from hpc_heston.results.rescue import save_or_rescue
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime import signals
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.team import Team
 from hpc_heston.solver.checkpoint import identity
 from hpc_heston.solver.checkpoint.lock import locked
@@ -49,10 +52,11 @@ def run_to_file(
         job, plan, earlier = _take_up(job, checkpoint, team)
         size = 8 * plan.x.size * plan.v.size * (1 + 4 * job.output.greeks + len(job.output.snapshots))
         team.on_root(lambda: check_writable(path, force, size))
+        rehearse(path, team)
         solution = _run(job, plan, team, progress, checkpoint, earlier, deadline, to_the_end=False)
         solution.info.update(info or {})
         try:
-            solution.save(path, force)
+            save_or_rescue(solution, path, team, force)
             team.on_root(lambda: _discard(checkpoint))
         finally:
             if report is not None:
@@ -62,7 +66,9 @@ def run_to_file(
 
 def run_keeping(job: Job, checkpoint: Path, team: Team, progress: bool) -> Solution:
     """Solve `job` for a caller who may never save the result: the finished state stays in `checkpoint`. Collective."""
+    checkpoint = user_path(checkpoint, "checkpoint")
     with _claimed(checkpoint, team):
+        rehearse(checkpoint, team, "checkpoint")
         job, plan, earlier = _take_up(job, checkpoint, team)
         return _run(job, plan, team, progress, checkpoint, earlier, math.inf, to_the_end=True)
 
