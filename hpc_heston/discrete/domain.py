@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hpc_heston.discrete.mesh import Axis
 from hpc_heston.equation.problem import Problem, barriers
-from hpc_heston.equation.tails import mean_variance, spot_reach, typical, variance_reach
+from hpc_heston.equation.tails import SpotBounds, mean_variance
 from hpc_heston.inputs.grid import Grid
 from hpc_heston.inputs.model import Coefficients
 from hpc_heston.inputs.option import is_plain
@@ -33,7 +33,7 @@ def choose_domain(problem: Problem, spots: Sequence[float], variances: Sequence[
     """
     option = problem.option
     maturity = max(option.maturity, 1e-12)
-    now = typical(problem.model, maturity)
+    now, equation = problem.typical, problem.equation
     level = now.inflow / now.reversion if now.reversion > 0 else 0.0
     v_low, v_high = (min(variances), max(variances)) if len(variances) else (min(max(level, 0.01), 0.06), max(level, 1))
     calm, wild = (max(mean_variance(now, v, maturity), _LEAST_VARIANCE) for v in (v_low, v_high))
@@ -45,8 +45,8 @@ def choose_domain(problem: Problem, spots: Sequence[float], variances: Sequence[
 
     # Paths that reach the top are rare, and the equation without its diffusion is a fair condition there.
     top = max(
-        variance_reach(now, v_high, maturity, max(rarity - 5, 3)),
-        2.5 * max(v_high, wild, variance_reach(now, v_high, maturity, 0)),
+        equation.variance_reach(now, v_high, maturity, max(rarity - 5, 3)),
+        2.5 * max(v_high, wild, equation.variance_reach(now, v_high, maturity, 0)),
     )
     # The constants in the widths minimise the error over random models. Strong vol-of-vol keeps most paths at a low
     # variance, so that the density has a core much narrower than its tails; an exercise boundary is steep near v = 0.
@@ -96,8 +96,8 @@ def _spot_range(
         features += [-50.0, 50.0]
     paid = [amount / problem.anchor for time, amount in option.cash_dividends if time <= maturity and amount]
     features.append(math.log(math.exp(max(features)) + sum(paid)))
-    ends = (min(starts), max(starts), min(features), max(features))
-    low, high = spot_reach(tuple(now), v0, max(maturity, 1e-12), spread, rarity, ends)
+    bounds = SpotBounds(min(starts), max(starts), min(features), max(features), spread)
+    low, high = problem.equation.spot_reach(now, v0, max(maturity, 1e-12), rarity, bounds)
     low, high = min(low, min(starts + marks) - 2 * spread), max(high, max(starts + marks) + 2 * spread)
     if not problem.moving or option.exercise != "european":
         low, high = low - abs(carry), high + abs(carry)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hpc_heston.inputs.model import Coefficients, Heston, coefficients, knots, varying
+from hpc_heston.inputs.model import Heston, knots
 from hpc_heston.inputs.option import SAME_DATE, Option
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -34,17 +36,22 @@ class Schedule(NamedTuple):
     rough: np.ndarray  # whether step n must damp, as after a kink or a jump
     events: dict[int, Event]  # by the index in tau
 
-    def runs(self, model: Heston, first: int, last: int) -> Iterator[tuple[int, int, Coefficients]]:
-        """Steps `first` to `last` as runs (first, last, coefficients), with the model taken at each step's middle."""
-        if not varying(model):
-            yield first, last, coefficients(model, 0.0)
+    def runs(self, at: Callable[[float], T], varies: bool, first: int, last: int) -> Iterator[tuple[int, int, T]]:
+        """Steps `first` to `last` as runs (first, last, value) on which `at`, of the years from today at the middle
+        of a step, has one value."""
+        if not varies:
+            yield first, last, at(0.0)
             return
-        middles = [coefficients(model, self.tau[-1] - self.tau[n] - self.sizes[n] / 2) for n in range(first, last)]
+        values = [at(self.middle(n)) for n in range(first, last)]
         start = first
         for n in range(first + 1, last + 1):
-            if n == last or middles[n - first] != middles[start - first]:
-                yield start, n, middles[start - first]
+            if n == last or values[n - first] != values[start - first]:
+                yield start, n, values[start - first]
                 start = n
+
+    def middle(self, step: int) -> float:
+        """In years from today."""
+        return self.tau[-1] - self.tau[step] - self.sizes[step] / 2
 
 
 def dates(model: Heston, option: Option, snapshots: Sequence[float] = ()) -> dict[float, Event]:

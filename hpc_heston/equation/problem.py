@@ -12,11 +12,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hpc_heston.inputs.model import Coefficients, Heston, accrued, jumps
+from hpc_heston.equation.registry import equation_of
+from hpc_heston.equation.terms import U_X, Equation, Term, Terms
+from hpc_heston.inputs.model import Coefficients, Heston, accrued, coefficients, jumps
 from hpc_heston.inputs.option import Option, has_barrier, unit
 from hpc_heston.runtime.errors import InputError
 
@@ -77,6 +80,27 @@ class Problem:
     weight: float = 1.0  # of this leg in the price
     compounded: bool = True  # if not, growth is 0 and the equation keeps its term -rate * u
 
+    @cached_property
+    def equation(self) -> Equation:
+        return equation_of(self.model)
+
+    @cached_property
+    def typical(self) -> Coefficients:
+        """Constant coefficients that stand for the model over the option's life."""
+        return self.equation.typical(max(self.option.maturity, 1e-12))
+
+    def terms(self, time: float) -> Terms:
+        """The equation for u, `time` years from today."""
+        return self._terms(time) if self.equation.varies else self._constant_terms
+
+    @cached_property
+    def _constant_terms(self) -> Terms:
+        return self._terms(0.0)
+
+    def _terms(self, time: float) -> Terms:
+        terms = self.equation.terms(time)
+        return terms if self.moving else (*terms, Term(U_X, self.drift(coefficients(self.model, time))))
+
     def _accrued(self, name: str, tau: Any) -> Any:
         parameter = getattr(self.model, name)
         if not callable(parameter):
@@ -94,7 +118,7 @@ class Problem:
         return self.carry(tau) if self.moving else 0.0 * tau
 
     def drift(self, now: Coefficients) -> float:
-        """The factor of u_x that does not depend on v."""
+        """What the rates add to the factor of u_x."""
         return 0.0 if self.moving else now.rate - now.dividend_yield
 
     def currency(self, tau: float) -> float:

@@ -39,6 +39,7 @@ class Heston(Spec):
     """
 
     _positional: ClassVar = tuple(RANGES)
+    _dynamics: ClassVar[str] = "heston"  # a subclass with another equation names it here
     kappa: Annotated[Parameter, PlainValidator(RANGES["kappa"].parse)]
     theta: Annotated[Parameter, PlainValidator(RANGES["theta"].parse)]
     sigma: Annotated[Parameter, PlainValidator(RANGES["sigma"].parse)]
@@ -127,6 +128,10 @@ def _value(name: str, parameter: Parameter, time: float) -> float:
         return RANGES[name].check(parameter(time))
     except Exception as error:
         raise InputError(name, f"the function fails at time {time:g}: {error}") from error
+
+
+def parameter_at(model: Heston, name: str, time: float) -> float:
+    return _value(name, getattr(model, name), time)
 
 
 def coefficients(model: Heston, time: float) -> Coefficients:

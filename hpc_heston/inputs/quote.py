@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Numbers = TypeVar("Numbers", float, Array)
 GREEKS = ("delta", "gamma", "vega", "decay")
+# The rows of a table of prices and Greeks.
+PRICE, DELTA, GAMMA, VEGA, DECAY = range(5)
 
 
 @dataclass(frozen=True)

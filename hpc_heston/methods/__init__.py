@@ -11,8 +11,8 @@ from hpc_heston.methods.base import Method
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten, suggest
 
-# name: "module within this package:class"
-METHODS = {
+# name: the class, or "module within this package:class"
+METHODS: dict[str, str | type[Method]] = {
     "adi": "adi.method:Adi",
     "implicit": "petsc.implicit.method:Implicit",
     "ts": "petsc.ts.method:Ts",
@@ -27,7 +27,9 @@ def method_class(name: Any) -> type[Method]:
     word = to_word(name)
     if not isinstance(word, str) or word not in METHODS:
         raise InputError("method.name", f"{shorten(name)} is not a method; {suggest(word, METHODS)}")
-    module, _, member = METHODS[word].partition(":")
+    if not isinstance(entry := METHODS[word], str):
+        return entry
+    module, _, member = entry.partition(":")
     return getattr(importlib.import_module(f"{__name__}.{module}"), member)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,7 +38,9 @@ class Stepper(ABC):
 
     def start(self) -> None:
         """Set the value at maturity."""
-        self.value[:] = terminal(self.problem, self.plan.schedule.events[0], self.plan.x)[self.partition.columns]
+        plan, name = self.plan, ("terminal", self.problem.weight)
+        row = plan.reuse(name, plan.x, partial(terminal, self.problem, plan.schedule.events[0], plan.x))
+        self.value[:] = row[self.partition.columns]
 
     @abstractmethod
     def advance(self, first: int, last: int) -> None:

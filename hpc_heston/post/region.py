@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpc_heston.equation.problem import barriers
-from hpc_heston.equation.tails import mean_variance, typical
+from hpc_heston.equation.registry import typical
+from hpc_heston.equation.tails import mean_variance
 from hpc_heston.inputs.option import has_barrier
 from hpc_heston.inputs.spec import to_list
 from hpc_heston.post.source import number

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpc_heston.equation.problem import Problem
 from hpc_heston.inputs.option import Option, is_plain
+from hpc_heston.inputs.quote import DELTA, GAMMA, PRICE
 
 
 def enforce_bounds(problem: Problem, option: Option, table: np.ndarray, spots: np.ndarray) -> None:
@@ -24,10 +25,10 @@ def enforce_bounds(problem: Problem, option: Option, table: np.ndarray, spots: n
         low = np.maximum(side * (stock - cash), 0.0)
         if option.exercise == "european":
             high = stock if side > 0 else cash
-        np.maximum(table[2], 0.0, out=table[2])
-        table[1] = side * np.minimum(
-            np.maximum(side * table[1], 0.0), share if option.exercise == "european" else np.inf
+        np.maximum(table[GAMMA], 0.0, out=table[GAMMA])
+        table[DELTA] = side * np.minimum(
+            np.maximum(side * table[DELTA], 0.0), share if option.exercise == "european" else np.inf
         )
     elif option.payoff == "digital" and option.exercise == "european" and not option.rebate:
         high = discount * option.cash
-    table[0] = np.minimum(np.maximum(table[0], low), high)
+    table[PRICE] = np.minimum(np.maximum(table[PRICE], low), high)

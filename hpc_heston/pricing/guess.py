@@ -7,7 +7,6 @@ import operator
 
 from hpc_heston.discrete.domain import Domain
 from hpc_heston.equation.problem import Problem
-from hpc_heston.equation.tails import typical
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import varying
 from hpc_heston.inputs.option import has_barrier
@@ -33,7 +32,7 @@ _FITS = {
 def guess(problem: Problem, domain: Domain, tol: float, gaps: int) -> tuple[Regime, Request]:
     """`gaps` is the number of stretches between dates."""
     option, maturity = problem.option, problem.option.maturity
-    now = typical(problem.model, maturity)
+    now = problem.typical
     deviation, pull = max(math.sqrt(domain.variance * maturity), 1e-4), abs(now.reversion) * maturity
     unrest = math.log1p(min(now.sigma * maturity / deviation / math.sqrt(1 + pull), 10))  # of v about its mean
     scale = 0.0 if option.payoff == "digital" else math.log(min(deviation, 1))

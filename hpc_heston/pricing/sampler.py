@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from contextlib import closing
 from functools import cache
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,7 @@ from hpc_heston.discrete.mesh import Axis
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.schedule import Schedule, dates, make_schedule
 from hpc_heston.equation.problem import Problem, payoff
-from hpc_heston.equation.tails import typical
 from hpc_heston.methods.adi.method import Adi
-from hpc_heston.methods.adi.plain import solve_plain, suits
 from hpc_heston.results.probe import breaks, derivatives
 from hpc_heston.runtime import memory
 from hpc_heston.runtime.errors import SolveError
@@ -51,10 +50,10 @@ class Sampler:
         self._dates = dates(leg.model, leg.option)
         # Sixth order is lost at an exercise boundary. Less implicitness is more accurate, but drift needs more of it.
         self._method = _method(4 if leg.constrained else 6, (0.5 if leg.constrained else 0.6) if leg.moving else 0.79)
-        mild = typical(leg.model, leg.option.maturity).reversion * leg.option.maturity <= 4
+        mild = leg.typical.reversion * leg.option.maturity <= 4
         self._first_method = _method(6, 0.42) if mild and leg.moving and not leg.constrained else self._method
         self._window = 6 if leg.constrained else 8
-        self._plain = suits(legs)
+        self._shared: dict[Hashable, Any] = {}
         self._meshes: dict[tuple[Axis, int], np.ndarray] = {}
         self._schedules: dict[tuple[int, int], Schedule] = {}
         self.may_miss = leg.constrained and callable(leg.option.payoff)
@@ -114,9 +113,7 @@ class Sampler:
             self._schedules[steps] = make_schedule(
                 self._dates, steps[0], leg.constrained, steps[1], not leg.constrained
             )
-        plan = Plan(self._legs, x, v, self._schedules[steps], self._variance)
-        if self._plain and team.size == 1:
-            return solve_plain(method, plan, self._probes, self._window)
+        plan = Plan(self._legs, x, v, self._schedules[steps], self._variance, shared=self._shared)
         with partitioned(method, plan, team) as partition, closing(March(method, plan, partition)) as march:
             try:
                 march.run()

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpc_heston.discrete.stencil import windows
+from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, windows
 from hpc_heston.equation.problem import barriers, may_stop_early, payoff
-from hpc_heston.inputs.model import Heston, coefficients, varying
+from hpc_heston.equation.registry import equation_of
+from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, U
+from hpc_heston.inputs.model import Heston, parameter_at, varying
 from hpc_heston.inputs.option import SAME_DATE, Option, has_barrier, is_plain, unit
+from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.kernel import kernel
 
 WINDOW = 6
 NO_BREAKS = np.zeros(0, np.int64)
 # A value this close to the payoff, as a fraction of it and the strike, is the payoff.
-CONTACT = 1e-12
+_CONTACT = 1e-12
 
 
 def breaks(option: Option, spots: np.ndarray) -> np.ndarray:
@@ -29,46 +32,53 @@ def derivatives(
     block: np.ndarray, corner: tuple, x: np.ndarray, v: np.ndarray, at: tuple, kinks: np.ndarray, count: int
 ) -> np.ndarray:
     """One block's share of [V, V_x, V_xx, V_v, V_vv, V_xv] at the points `at` = (x, v). It starts at node `corner`."""
-    left, across = windows(x, at[0], count, True, kinks)
-    bottom, along = windows(v, at[1], count, False, kinks[:0])
-    out = np.zeros((6, left.size))
+    (at_x, at_v), (first_row, first_column) = at, corner
+    left, across = windows(x, at_x, count, True, kinks)
+    bottom, along = windows(v, at_v, count, False, kinks[:0])
+    out = np.zeros((DERIVATIVES, left.size))
     for p in range(left.size):
-        j, i = bottom[p] - corner[0], left[p] - corner[1]
+        j, i = bottom[p] - first_row, left[p] - first_column
         for n in range(max(-j, 0), min(count, block.shape[0] - j)):
             value = slope = curvature = 0.0
             for m in range(max(-i, 0), min(count, block.shape[1] - i)):
-                value += across[p, 0, m] * block[j + n, i + m]
-                slope += across[p, 1, m] * block[j + n, i + m]
-                curvature += across[p, 2, m] * block[j + n, i + m]
-            out[0, p] += along[p, 0, n] * value
-            out[1, p] += along[p, 0, n] * slope
-            out[2, p] += along[p, 0, n] * curvature
-            out[3, p] += along[p, 1, n] * value
-            out[4, p] += along[p, 2, n] * value
-            out[5, p] += along[p, 1, n] * slope
+                value += across[p, VALUE, m] * block[j + n, i + m]
+                slope += across[p, SLOPE, m] * block[j + n, i + m]
+                curvature += across[p, CURVATURE, m] * block[j + n, i + m]
+            out[U, p] += along[p, VALUE, n] * value
+            out[U_X, p] += along[p, VALUE, n] * slope
+            out[U_XX, p] += along[p, VALUE, n] * curvature
+            out[U_V, p] += along[p, SLOPE, n] * value
+            out[U_VV, p] += along[p, CURVATURE, n] * value
+            out[U_XV, p] += along[p, SLOPE, n] * slope
     return out
 
 
-def greeks(model: Heston, terms: np.ndarray, spots: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def greeks(model: Heston, rows: np.ndarray, spots: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """[price, delta, gamma, vega, decay] from the rows of `derivatives`. The decay comes from the equation."""
-    value, slope, curvature, vega, bend, cross = terms
-    now = coefficients(model, 0.0)
-    convexity = curvature - slope
-    diffusion = variances * (convexity / 2 + now.rho * now.sigma * cross + now.sigma**2 / 2 * bend)
-    drift = (now.rate - now.dividend_yield) * slope + (now.inflow - now.reversion * variances) * vega
-    return np.array([value, slope / spots, convexity / spots**2, vega, now.rate * value - drift - diffusion])
+    rate, dividend_yield = parameter_at(model, "rate", 0.0), parameter_at(model, "dividend_yield", 0.0)
+    decay = rate * rows[U] - (rate - dividend_yield) * rows[U_X]
+    for term in equation_of(model).terms(0.0):
+        decay -= term.factor(spots, variances) * rows[term.derivative]
+    return np.array([rows[U], rows[U_X] / spots, (rows[U_XX] - rows[U_X]) / spots**2, rows[U_V], decay])
+
+
+def in_contact(option: Option, prices: np.ndarray, paid: np.ndarray) -> np.ndarray:
+    """Where the price is the payoff `paid`, but for rounding."""
+    return prices <= paid + _CONTACT * (unit(option) + np.abs(paid))
 
 
 def exercised(option: Option, spots: np.ndarray) -> np.ndarray:
     """[price, delta, gamma, vega, decay] of the payoff itself."""
     out = np.zeros((5, *spots.shape))
-    out[0] = payoff(option, spots)
+    out[PRICE] = payoff(option, spots)
     if callable(option.payoff):
-        out[1] = (payoff(option, spots * (1 + 1e-6)) - payoff(option, spots * (1 - 1e-6))) / (2e-6 * spots)
-        out[2] = (payoff(option, spots * 1.0001) - 2 * out[0] + payoff(option, spots * 0.9999)) / (1e-4 * spots) ** 2
+        out[DELTA] = (payoff(option, spots * (1 + 1e-6)) - payoff(option, spots * (1 - 1e-6))) / (2e-6 * spots)
+        out[GAMMA] = (payoff(option, spots * 1.0001) - 2 * out[PRICE] + payoff(option, spots * 0.9999)) / (
+            1e-4 * spots
+        ) ** 2
     elif option.payoff == "vanilla":
         side = 1 if option.type == "call" else -1
-        out[1] = side * np.heaviside(side * (spots - option.strike), 0.5) + 0.0
+        out[DELTA] = side * np.heaviside(side * (spots - option.strike), 0.5) + 0.0
     return out
 
 
@@ -89,13 +99,13 @@ def settle(
     """Apply today's rights and barriers to the rows of `greeks`. `contact` marks points known to be exercised."""
     if may_stop_early(model, option) or is_today(option, option.exercise_times):
         paid = exercised(option, spots)
-        stop = ((table[0] <= paid[0] + CONTACT * (unit(option) + abs(paid[0]))) | contact) & (paid[0] != 0)
-        stop |= callable(option.payoff) and table[0] < paid[0]
+        stop = (in_contact(option, table[PRICE], paid[PRICE]) | contact) & (paid[PRICE] != 0)
+        stop |= callable(option.payoff) and table[PRICE] < paid[PRICE]
         table[:] = np.where(stop, paid, table)
         if is_plain(option):  # gamma jumps at the exercise boundary, and a stencil across a jump overshoots
-            np.maximum(table[2], 0.0, out=table[2])
+            np.maximum(table[GAMMA], 0.0, out=table[GAMMA])
             if option.exercise == "american" and not varying(model):  # more time is never worth less
-                np.minimum(table[4], 0.0, out=table[4])
+                np.minimum(table[DECAY], 0.0, out=table[DECAY])
     if has_barrier(option) and (gone := knocked(option, spots)).any():
         if option.knock != "in":
             table[:, gone] = np.array([[option.rebate], [0], [0], [0], [0]])

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from hpc_heston.equation.problem import may_stop_early, payoff
 from hpc_heston.inputs.model import Heston
-from hpc_heston.inputs.option import Option, unit
+from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.points import points
 from hpc_heston.inputs.quote import Array, Quote
-from hpc_heston.results.probe import CONTACT, WINDOW, breaks, derivatives, greeks, knocked, settle
+from hpc_heston.results.probe import WINDOW, breaks, derivatives, greeks, in_contact, knocked, settle
 from hpc_heston.results.store import Store
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import suggest
@@ -97,11 +97,10 @@ class Solution:
 
     def _corners_exercised(self, piece: np.ndarray, rows: np.ndarray, columns: np.ndarray, first: int) -> np.ndarray:
         paid = payoff(self.option, self.spot)[first : first + piece.shape[1]]
-        level = paid + CONTACT * (unit(self.option) + np.abs(paid))
         count = np.zeros(rows.size)
         for j, i in ((rows + up, columns + right) for up in (0, 1) for right in (0, 1)):
             here = (j >= 0) & (j < piece.shape[0]) & (i >= 0) & (i < piece.shape[1])
-            count[here] += piece[j[here], i[here]] <= level[i[here]]
+            count[here] += in_contact(self.option, piece[j[here], i[here]], paid[i[here]])
         return count
 
     def read(

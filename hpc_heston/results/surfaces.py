@@ -9,9 +9,9 @@ import numpy as np
 from hpc_heston.discrete.stencil import CURVATURE, SLOPE, along_rows, windows
 from hpc_heston.equation.problem import may_stop_early, payoff
 from hpc_heston.inputs.model import Heston
-from hpc_heston.inputs.option import Option, unit
+from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.quote import GREEKS
-from hpc_heston.results.probe import CONTACT, NO_BREAKS, breaks, greeks, settle
+from hpc_heston.results.probe import NO_BREAKS, breaks, greeks, in_contact, settle
 from hpc_heston.runtime.partition import Partition
 
 # Peak memory of `greek_surfaces`.
@@ -62,7 +62,7 @@ def exercise_boundary(
     inner = (paid > 0) & (nodes > 0) & (nodes < count - 1)
     extremes = np.full((2, rows), -np.inf)  # minus the lowest exercised node, and the highest
     for j, row in enumerate(value, partition.rows.start):
-        if (stopped := nodes[inner & (row <= paid + CONTACT * (unit(option) + paid))]).size:
+        if (stopped := nodes[inner & in_contact(option, row, paid)]).size:
             extremes[:, j] = -stopped[0], stopped[-1]
     extremes = team.reduce(extremes, "MAX")
     edges = []

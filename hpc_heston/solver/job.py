@@ -54,6 +54,8 @@ class Job(Task):
         found = {name: dict(getattr(self, name).__dict__) for name in ("model", "option", "grid", "output")}
         # Unused keys that the first release lacks are left out, so that it can still read the result.
         found["model"] = {key: value for key, value in found["model"].items() if value or key not in JUMP_KEYS}
+        if self.model._dynamics != "heston":  # so that no reader takes it for Heston's
+            found["model"]["dynamics"] = self.model._dynamics
         found["method"] = self.method.table()
         for section, table in found.items():
             for key, value in table.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
@@ -15,6 +16,7 @@ from hpc_heston.discrete.schedule import Event
 from hpc_heston.discrete.stencil import resample
 from hpc_heston.methods.base import Method, Stepper
 from hpc_heston.runtime.errors import SolveError
+from hpc_heston.runtime.kernel import kernel
 from hpc_heston.runtime.partition import Partition, process_grid
 from hpc_heston.runtime.team import Team
 
@@ -27,7 +29,7 @@ def partitioned(method: Method, plan: Plan, team: Team, spot_ranks: int | None =
     if team.size == 1 and not method.needs_petsc:
         yield Partition(shape, method.ghosts(), team)
         return
-    from hpc_heston.runtime.dmda import DmdaPartition
+    from hpc_heston.runtime.dmda import DmdaPartition  # it needs PETSc, which one process does without
 
     ranks = process_grid(shape, team.size, spot_ranks)
     partition = DmdaPartition(shape, method.ghosts(), team, ranks, vectors=method.needs_petsc)
@@ -77,8 +79,8 @@ class March:
                 observer(self)
 
     def check(self) -> None:
-        size = np.max([[stepper.value.max(), -stepper.value.min()] for stepper in self.steppers])
-        if self.partition.team.any(not size < self._ceiling):
+        sound = all(_within(stepper.value, self._ceiling) for stepper in self.steppers)
+        if self.partition.team.any(not sound):
             raise SolveError(
                 f"the solution blew up or stopped being finite by step {self.step} of {self.steps}; "
                 "use more time_steps, or a domain and mesh that suit the model"
@@ -130,13 +132,24 @@ class March:
         self.snapshots.update(dict.fromkeys(event.snapshots, block))
 
 
+@kernel
+def _within(block: np.ndarray, ceiling: float) -> bool:
+    """Whether all values are smaller than `ceiling` in size, which NaN is not."""
+    count = 0
+    for j in range(block.shape[0]):
+        for i in range(block.shape[1]):
+            count += abs(block[j, i]) < ceiling
+    return count == block.size
+
+
 def _ceiling(plan: Plan) -> float:
     """A size of u far beyond what the contract can pay anywhere on the mesh."""
-    leg, tau = plan.legs[0], plan.schedule.tau[-1]
+    leg, tau = plan.legs[0], plan.legs[0].option.maturity
     if callable(leg.option.payoff):
         return np.inf
     reach = max(plan.x[-1], 0.0) if leg.option.type == "call" and leg.option.payoff == "vanilla" else 0.0
-    return 100 * (np.exp(reach) + leg.option.rebate / leg.unit) * np.exp(abs(leg.growth(tau)) + abs(leg.carry(tau)))
+    growth = abs(leg.growth(tau)) + abs(leg.carry(tau))
+    return 100 * (math.exp(min(reach, 300)) + leg.option.rebate / leg.unit) * math.exp(growth)
 
 
 def _onto(x: np.ndarray, points: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hpc_heston.analytic import closed_form
-from hpc_heston.equation.tails import typical
+from hpc_heston.equation.registry import typical
 from hpc_heston.results.reader import load
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError, SolveError

@@ -9,17 +9,32 @@ from hypothesis import strategies as st
 from support import orders
 
 import hpc_heston as hh
-from hpc_heston.discrete.central import ALONG_V, DIFFUSION, DRIFT, spot_table, variance_table
+from hpc_heston.discrete.central import (
+    ALONG_V,
+    SCALED,
+    STEADY,
+    separate,
+    spot_factors,
+    spot_table,
+    spot_weights,
+    variance_table,
+)
 from hpc_heston.discrete.domain import choose_domain
 from hpc_heston.discrete.mesh import Axis
 from hpc_heston.discrete.schedule import dates, make_schedule
 from hpc_heston.discrete.smoothing import average, splice
 from hpc_heston.equation.problem import legs
+from hpc_heston.equation.terms import U_V, U_VV, U_X, U_XX, Term
 from hpc_heston.runtime.partition import SMALLEST_BLOCK, cuts, process_grid
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 MODEL = hh.Heston(1.5, 0.04, 0.3, -0.7, 0.03)
 AXIS = Axis(-1, 2, ((0.1, 0.3, 1.0),))
+
+
+def heston_table(x, order, drift):
+    parts = separate((Term(U_X, drift), Term(U_XX, 0.5, 1), Term(U_X, -0.5, 1)))
+    return spot_table(x, spot_weights(x, 0, x.size - 1, order), spot_factors(parts, lambda: np.exp(x)), 1.0)
 
 
 def applied(table, values):
@@ -32,9 +47,10 @@ def test_stencils_have_their_order_on_a_stretched_mesh(order):
     errors = []
     for count in (41, 81):
         x = AXIS.nodes(count)
-        table, middle = spot_table(x, 0, count - 1, order, 0.05, 1.0), count // 2
-        found = applied(table[:, DRIFT] + table[:, DIFFUSION], np.sin(3 * x))
-        along = applied(variance_table(x + 1, order, 0.3, 0.2, 1.0, 0.0)[:, ALONG_V], np.sin(3 * x))
+        table, middle = heston_table(x, order, 0.05), count // 2
+        found = applied(table[:, STEADY] + table[:, SCALED], np.sin(3 * x))
+        in_v = separate((Term(U_VV, 0.5, 1), Term(U_V, 0.3), Term(U_V, -0.2, 1)))
+        along = applied(variance_table(x + 1, order, in_v)[:, ALONG_V], np.sin(3 * x))
         slope, curvature, v = 3 * np.cos(3 * x), -9 * np.sin(3 * x), x + 1
         misses = found - 0.05 * slope - (curvature - slope) / 2, along - v / 2 * curvature - (0.3 - 0.2 * v) * slope
         errors.append([miss[middle] for miss in misses])
@@ -43,7 +59,7 @@ def test_stencils_have_their_order_on_a_stretched_mesh(order):
 
 def test_spot_stencils_are_exact_on_the_spot_itself_however_wide_the_cells():
     x = Axis(-20, 20, ((0.0, 0.1, 1.0),)).nodes(21)
-    table = spot_table(x, 0, 20, 4, 0.0, 0.04)[:, DIFFUSION]
+    table = heston_table(x, 4, 0.0)[:, SCALED]
     assert np.all(np.abs(applied(table, 2 + np.exp(x))) <= 1e-12 * applied(np.abs(table), 2 + np.exp(x)))
 
 

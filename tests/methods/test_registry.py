@@ -12,7 +12,6 @@ from unsplit_support import AMERICAN, MODEL, laid_out, to_scipy
 
 import hpc_heston as hh
 from hpc_heston.discrete.events import terminal
-from hpc_heston.inputs.model import coefficients
 from hpc_heston.methods import METHODS, make_method, method_class
 from hpc_heston.methods.petsc.algebra.assembly import assemble
 from hpc_heston.methods.petsc.implicit.space import Central
@@ -74,7 +73,7 @@ def exact_in_time(order):
     """The solution of the semi-discrete system, by a dense matrix exponential."""
     with laid_out(SKEWED, PUT, hh.Grid(21, 11), order=order) as (_, plan, partition):
         leg = plan.legs[0]
-        matrix = to_scipy(assemble(partition, Central(leg, plan, partition, order).operator(coefficients(SKEWED, 0))))
+        matrix = to_scipy(assemble(partition, Central(leg, plan, partition, order).operator(0.0)))
     start = np.tile(terminal(leg, plan.schedule.events[0], plan.x), plan.v.size)
     return leg.currency(PUT.maturity) * (expm(PUT.maturity * matrix.toarray()) @ start).reshape(11, 21)
 

@@ -9,6 +9,7 @@ from support import book, case, python
 
 import hpc_heston as hh
 from hpc_heston.analytic import closed_form_quote
+from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import may_stop_early
 from hpc_heston.pricing import sampler
 
@@ -186,11 +187,10 @@ def test_a_tolerance_out_of_reach_is_owned_up_to(option, settings):
 
 
 @pytest.mark.parametrize("option", [PUT, AMERICAN.replace(type="call")])
-def test_the_compiled_shortcut_equals_the_time_loop(option, monkeypatch):
-    quick = hh.price(MODEL, option, 103, 0.05)
-    monkeypatch.setattr(sampler, "suits", lambda legs: False)
-    slow = hh.price(MODEL, option, 103, 0.05)
-    assert (quick.price, quick.error, quick.vega) == pytest.approx((slow.price, slow.error, slow.vega), abs=1e-9)
+def test_tables_that_solves_share_change_no_price(option, monkeypatch):
+    shared = hh.price(MODEL, option, 103, 0.05)
+    monkeypatch.setattr(Plan, "reuse", lambda self, name, nodes, make: make())
+    assert hh.price(MODEL, option, 103, 0.05) == shared
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ class Adi(Method):
             self.scheme, (0, 0)
         )
         softness = problem.option.maturity / self.penalty if self.early_exercise == "penalty" else 0.0
-        return Weights(theta, float(mu), float(beta), float(self.scheme != "douglas"), softness)
+        return Weights(theta, float(mu), float(beta), self.scheme != "douglas", softness)
 
     def orders(self) -> tuple[int, int]:
         first = self.scheme == "douglas" or (self.scheme == "craig-sneyd" and self.implicitness not in (None, 0.5))

@@ -12,186 +12,180 @@ the motion of the ends in x and the exercise multiplier. A rough step is two Dou
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpc_heston.discrete.central import reach, spot_table, variance_table
+from hpc_heston.discrete.central import reach
+from hpc_heston.discrete.operator import Differences
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import Problem
-from hpc_heston.inputs.model import Coefficients
-from hpc_heston.methods.adi.sweeps import FACTORS, MARGIN, aligned, factorise_variance, finish, scratch_size, sweep
+from hpc_heston.equation.terms import Terms
+from hpc_heston.methods.adi.layout import (
+    FACTORS,
+    MARGIN,
+    Arrays,
+    SpotTables,
+    Stage,
+    VarianceTables,
+    aligned,
+    factorise_variance,
+)
+from hpc_heston.methods.adi.sweeps import finish, scratch_size, sweep
 from hpc_heston.methods.base import Stepper
 from hpc_heston.runtime.kernel import kernel
 from hpc_heston.runtime.partition import Partition
 from hpc_heston.runtime.simd import LANES
 
 _NOTHING = np.zeros((0, 0))
+# Points times steps between two returns to the time loop: a fraction of a second.
+_WORK_AT_ONCE = 30_000_000
+# Columns of the table of steps.
+_SIZE, _DAMPED, _LOW_SPEED, _HIGH_SPEED = range(4)
 
 
 class Weights(NamedTuple):
     theta: float
     mu: float
     beta: float
-    corrected: float  # 0 for Douglas
+    corrected: bool  # not for Douglas
     softness: float  # see `finish`
 
 
 @kernel
 def march(
-    tables: tuple,
-    taps: tuple,
-    arrays: tuple,
+    in_x: SpotTables,
+    in_v: VarianceTables,
+    arrays: Arrays,
     mixed: np.ndarray | None,
-    scratch: np.ndarray,
-    weights: tuple,
+    weights: Weights,
     steps: np.ndarray,
     obstacles: np.ndarray,
-    offset: int,
-    seam: Any,
+    cuts: Any,
 ) -> None:
-    """Rows of `steps`: size, whether damped, and the speeds of the two ends. `mixed` is `value`, if `other` is not.
+    """Take `steps`, each with its row of `obstacles` if there are any. `mixed` is the value, if `other` is not.
 
-    With a `seam` this runs uncompiled, and only calls kernels and MPI.
+    With `cuts` this runs uncompiled, and only calls kernels and MPI.
     """
-    value, other, first, second, multiplier, factors, response, below = arrays
-    mu, beta, softness = weights[1], weights[2], weights[4]
     factorised = 0.0
     for n in range(steps.shape[0]):
-        size, low, high = steps[n, 0], steps[n, 2], steps[n, 3]
-        theta = 1.0 if steps[n, 1] else weights[0]
-        implicit = theta * size
+        size, damped = steps[n, _SIZE], steps[n, _DAMPED] != 0
+        implicit = size if damped else weights.theta * size
         if implicit != factorised:
             factorised = implicit
-            factorise_variance(tables[3], offset, implicit, factors)
-            if seam is not None:
-                seam.prepare(tables, implicit)
-        stages = 2 if weights[3] and not steps[n, 1] else 1
-        for stage in range(stages):
-            along = other if stage and mu != 0.5 else value
-            work = second if stage or obstacles.size else first
-            if seam is not None:
-                seam.exchange(value, along)
-            carry = -stage * beta / size
-            sweep(tables, taps, along, mixed, multiplier, first, carry, low, high, implicit, -1 / theta, factors, work,
-                  scratch)  # fmt: skip
-            if seam is not None:
-                seam.join(work)
-            final = stage == stages - 1
-            obstacle = obstacles[n] if obstacles.size else scratch[:0]
-            weight, other_weight = (1.0, 1.0) if final else (0.5, mu)
-            finish(factors, response, below, work, weight, first, stage * (beta - 0.5), value, other, other_weight,
-                   multiplier, obstacle, size, softness)  # fmt: skip
+            factorise_variance(in_v.implicit, in_v.offset, implicit, arrays.factors)
+            if cuts is not None:
+                cuts.prepare(in_x, in_v, implicit)
+        obstacle = obstacles[n] if obstacles.size else arrays.scratch[:0]
+        stages = 2 if weights.corrected and not damped else 1
+        for corrector in range(stages):
+            carry, late_weight = corrector * weights.beta, corrector * (weights.beta - 0.5)
+            weight, other_weight = (1.0, 1.0) if corrector == stages - 1 else (0.5, weights.mu)
+            low, high = steps[n, _LOW_SPEED], steps[n, _HIGH_SPEED]
+            stage = Stage(size, implicit, carry, weight, late_weight, other_weight, low, high)
+            along = arrays.other if corrector else arrays.value
+            work = arrays.second if corrector or obstacles.size else arrays.first
+            if cuts is not None:
+                cuts.exchange(along)
+            sweep(in_x, in_v, arrays, stage, along, mixed, arrays.multiplier, work)
+            if cuts is not None:
+                cuts.join(work)
+            finish(arrays, stage, work, obstacle, weights.softness)
 
 
 class AdiStepper(Stepper):
     def __init__(self, problem: Problem, plan: Plan, partition: Partition, order: int, weights: Weights) -> None:
         super().__init__(problem, plan, partition)
-        self._order, self._weights, self._taps = order, tuple(weights), (0,) * (2 * reach(order) + 1)
-        rows, columns = partition.block_shape
-        self._pitch = pitch = -(-columns // LANES) * LANES
-        self.chunk = max(1, min(30_000_000 * partition.team.size // (plan.x.size * plan.v.size), 4096))
-
+        self._order, self._weights, self._differences = order, weights, Differences(problem, plan)
+        self.chunk = max(1, min(_WORK_AT_ONCE * partition.team.size // (plan.x.size * plan.v.size), 4096))
         field = partition.field()
         self.value = partition.owned(field)
-        split = partition.team.size > 1
         other = partition.field() if weights.corrected and weights.mu != 0.5 else field
         self._mixed = None if other is field else field
-        work = aligned((2 + problem.constrained) * (rows + 2 * MARGIN) * pitch).reshape(-1, rows + 2 * MARGIN, pitch)
-        self._multiplier = work[2] if problem.constrained else _NOTHING
-        factors = np.empty((rows, FACTORS))
-        self._scratch = aligned(scratch_size(columns))
-        self._seam: Any = None
-        response = below = _NOTHING
-        if split:
-            from hpc_heston.methods.adi.cuts import Cuts
+        first, second, multiplier, factors, scratch = _work_arrays(*partition.block_shape, problem.constrained)
+        self._arrays = Arrays(field, other, first, second, multiplier, factors, _NOTHING, _NOTHING, scratch)
+        self._cuts: Any = None
+        if partition.team.size > 1:
+            from hpc_heston.methods.adi.cuts import Cuts  # it needs MPI, which one process does without
 
-            self._seam = Cuts(partition, factors, work[0], self._scratch)
-            response, below = self._seam.response, self._seam.below
-        self._arrays = (field, other, work[0], work[1], self._multiplier, factors, response, below)
-        self._now: Coefficients | None = None
-        self._tables: tuple = ()
+            self._cuts = Cuts(partition, self._arrays)
+            self._arrays = self._cuts.arrays
+        self._terms: Terms = ()
 
     def state(self) -> dict[str, np.ndarray]:
         if not self.problem.constrained:
             return super().state()
-        return {"value": self.value, "multiplier": self._multiplier[MARGIN:-MARGIN, : self.value.shape[1]]}
+        return {"value": self.value, "multiplier": self._arrays.multiplier[MARGIN:-MARGIN, : self.value.shape[1]]}
 
     def advance(self, first: int, last: int) -> None:
-        problem, plan, partition = self.problem, self.plan, self.partition
-        for begin, end, now in plan.schedule.runs(problem.model, first, last):
-            if now != self._now:
-                self._now, self._tables = now, self._make_tables(now)
-            tau, steps = substeps(plan.schedule.tau, plan.schedule.sizes, plan.schedule.rough, begin, end)
+        problem, plan, schedule, columns = self.problem, self.plan, self.plan.schedule, self.partition.columns
+        run = march if self._cuts is None else march.py_func
+        for begin, end, terms in schedule.runs(problem.terms, problem.equation.varies, first, last):
+            if terms != self._terms:
+                self._follow(terms, schedule.middle(begin))
+            tau, steps = substeps(schedule.tau, schedule.sizes, schedule.rough, begin, end)
             if not problem.moving:
-                owned = [partition.columns.start == 0, partition.columns.stop == plan.x.size]
-                steps[:, 2:] = np.diff(problem.edges(plan.x, tau), axis=0) * owned / steps[:, :1]
+                owned = [columns.start == 0, columns.stop == plan.x.size]
+                steps[:, _LOW_SPEED:] = np.diff(problem.edges(plan.x, tau), axis=0) * owned / steps[:, [_SIZE]]
             obstacles = _NOTHING
             if problem.constrained:
-                obstacles = np.full((len(steps), self._pitch), -np.inf)
-                obstacles[:, : self.value.shape[1]] = problem.obstacle(plan.x, tau[1:], partition.columns)
-                if begin in plan.schedule.events and plan.schedule.events[begin].changes_value():
-                    self._multiplier.fill(0.0)
-            run = march if self._seam is None else march.py_func
-            offset = partition.rows.start
-            run(
-                self._tables,
-                self._taps,
-                self._arrays,
-                self._mixed,
-                self._scratch,
-                self._weights,
-                steps,
-                obstacles,
-                offset,
-                self._seam,
-            )
+                obstacles = np.full((len(steps), self._arrays.first.shape[1]), -np.inf)
+                obstacles[:, : self.value.shape[1]] = problem.obstacle(plan.x, tau[1:], columns)
+                if begin in schedule.events and schedule.events[begin].changes_value():
+                    self._arrays.multiplier.fill(0.0)
+            run(self._in_x, self._in_v, self._arrays, self._mixed, self._weights, steps, obstacles, self._cuts)
 
-    def _make_tables(self, now: Coefficients) -> tuple:
-        plan, partition = self.plan, self.partition
-        low, high = self.problem.span(plan.x)
-        block = (partition.rows.start, partition.rows.stop, partition.columns.start, partition.columns.stop)
-        drift = self.problem.drift(now)
-        return block_tables(plan.x, plan.v, low, high, self._order, drift, plan.variance, now[:4], block)
+    def _follow(self, terms: Terms, time: float) -> None:
+        """Make this block's tables for the equation at `time`."""
+        plan, block = self.plan, self.partition
+        in_x, in_v = partial(self._spot_tables, terms, time), partial(self._variance_tables, terms)
+        self._terms = terms
+        if self.problem.equation.varies or block.team.size > 1:
+            self._in_x, self._in_v = in_x(), in_v()
+        else:
+            self._in_x = plan.reuse(("adi in x", self._order, self.problem.weight), plan.x, in_x)
+            self._in_v = plan.reuse(("adi in v", self._order), plan.v, in_v)
+
+    def _spot_tables(self, terms: Terms, time: float) -> SpotTables:
+        columns = self.partition.columns
+        explicit = implicit = self._differences.in_spot(terms, self._order, time)[columns]
+        if self._order > 4:
+            implicit = self._differences.in_spot(terms, 4, time)[columns]
+        taps = (0,) * (2 * reach(self._order) + 1)
+        return SpotTables(explicit, implicit, taps, columns.start > 0, columns.stop < self.plan.x.size)
+
+    def _variance_tables(self, terms: Terms) -> VarianceTables:
+        rows = self.partition.rows
+        explicit = implicit = self._differences.in_variance(terms, self._order, fading=self._order < 6)[rows]
+        if self._order > 4:
+            implicit = self._differences.in_variance(terms, 4, fading=False)[rows]
+        levels = np.zeros(len(explicit) + LANES)
+        levels[: len(explicit)] = self._differences.levels(terms)[rows]
+        return VarianceTables(explicit, implicit, levels, rows.start)
 
 
 @kernel
-def block_tables(
-    x: np.ndarray,
-    v: np.ndarray,
-    low: int,
-    high: int,
-    order: int,
-    drift: float,
-    variance: float,
-    now: tuple,
-    block: tuple,
-) -> tuple:
-    """This block's weights, as `sweep` takes them."""
-    bottom, top, left, right = block
-    radius = max(order // 2, 2)
-    spot = spot_implicit = spot_table(x, low, high, order, drift, variance)[left:right].copy()
-    along = along_implicit = variance_table(v, order, now[0], now[1], now[2], now[3], order < 6)[bottom:top].copy()
-    if order > 4:
-        spot_implicit = spot_table(x, low, high, 4, drift, variance)[left:right].copy()
-        along_implicit = variance_table(v, 4, now[0], now[1], now[2], now[3], False)[bottom:top].copy()
-    first, level = np.empty(top - bottom, np.int64), np.zeros(top - bottom + LANES)
-    for j in range(bottom, top):
-        first[j - bottom], level[j - bottom] = max(j, radius) - bottom, v[j]
-    return spot, spot_implicit, along, along_implicit, first, level
+def _work_arrays(rows: int, columns: int, constrained: bool) -> tuple[np.ndarray, ...]:
+    """The fields `first`, `second`, `multiplier`, `factors` and `scratch` of `Arrays`."""
+    pitch = -(-columns // LANES) * LANES
+    height = rows + 2 * MARGIN
+    first, second = aligned(height * pitch).reshape(height, pitch), aligned(height * pitch).reshape(height, pitch)
+    multiplier = aligned(constrained * height * pitch).reshape(constrained * height, pitch)
+    return first, second, multiplier, np.empty((rows, FACTORS)), aligned(scratch_size(columns))
 
 
 @kernel
 def substeps(
     tau: np.ndarray, sizes: np.ndarray, rough: np.ndarray, first: int, last: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The times, and the rows for `march`, of the steps with the rough ones halved."""
+    """The times, and the table for `march`, of the steps with the rough ones halved."""
     times, steps = np.empty(2 * (last - first) + 1), np.zeros((2 * (last - first), 4))
     times[0], count = tau[first], 0
     for n in range(first, last):
         parts = 2 if rough[n] else 1
         for part in range(parts):
-            steps[count, 0], steps[count, 1] = sizes[n] / parts, parts - 1
+            steps[count, _SIZE], steps[count, _DAMPED] = sizes[n] / parts, rough[n]
             count += 1
             times[count] = tau[n + 1] - (parts - 1 - part) * sizes[n] / parts
     return times[: count + 1], steps[:count]

@@ -9,7 +9,7 @@ import numpy as np
 from hpc_heston.discrete.domain import Domain, choose_domain, obey_grid
 from hpc_heston.discrete.schedule import Schedule, dates, make_schedule
 from hpc_heston.equation.problem import Problem
-from hpc_heston.equation.tails import typical
+from hpc_heston.equation.registry import typical
 from hpc_heston.inputs.model import Coefficients, coefficients, knots, varying
 from hpc_heston.inputs.option import has_barrier
 from hpc_heston.inputs.task import Task
@@ -19,8 +19,11 @@ MOST_STEPS = 10**7
 _SAMPLES = 128
 
 
-def refuse_barriers(method: str, task: Task) -> None:
-    """A barrier must lie on a node and have the mesh dense about it, which the papers' meshes cannot promise."""
+def refuse_others(method: str, task: Task) -> None:
+    """The schemes state Heston's equation themselves. And a barrier must lie on a node and have the mesh dense about
+    it, which their meshes cannot promise."""
+    if task.model._dynamics != "heston":
+        raise InputError("method.name", f"'{method}' is for Heston's model alone; use 'adi', 'implicit' or 'ts'")
     if has_barrier(task.option):
         raise InputError("method.name", f"'{method}' cannot price barriers; use 'adi', 'implicit' or 'ts'")
 

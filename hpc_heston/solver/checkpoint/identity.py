@@ -68,6 +68,8 @@ def _fields(job: Job) -> dict[str, tuple[Spec, str]]:
 
 def _keys(job: Job) -> dict[str, Any]:
     found = {key: _plain(key, getattr(spec, name)) for key, (spec, name) in _fields(job).items()}
+    if job.model._dynamics != "heston":
+        found["model.dynamics"] = job.model._dynamics
     return {"method.name": job.method.name, **found}
 
 

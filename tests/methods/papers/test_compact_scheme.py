@@ -59,9 +59,9 @@ def printed(model, y, h, mend=-1):
 def matrices(model, grid, **options):
     """The plan, M and A."""
     with laid_out(model, PUT, grid, NAME, **options) as (method, plan, partition):
-        space, now = CompactSpace(plan.legs[0], plan, partition, method.boundaries == "paper"), coefficients(model, 0)
-        mass = to_scipy(assemble(partition, space.mass(now), space.fixed, 1.0))
-        return plan, mass, to_scipy(assemble(partition, space.operator(now), space.fixed))
+        space = CompactSpace(plan.legs[0], plan, partition, method.boundaries == "paper")
+        mass = to_scipy(assemble(partition, space.mass(0.0), space.fixed, 1.0))
+        return plan, mass, to_scipy(assemble(partition, space.operator(0.0), space.fixed))
 
 
 @pytest.mark.parametrize("model", [TABLE_ONE, hh.Heston(1.3, 0.07, 0.6, 0.8, 0.03)])

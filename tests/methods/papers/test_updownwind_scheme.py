@@ -27,7 +27,7 @@ def dense(model, grid, **options):
     """The plan, and the assembled operator."""
     with laid_out(model, PUT, grid, NAME, **options) as (method, laid, partition):
         space = Balanced(laid.legs[0], laid, partition, method.boundaries == "paper")
-        return laid, to_scipy(assemble(partition, space.operator(coefficients(model, 0)), space.fixed)).toarray()
+        return laid, to_scipy(assemble(partition, space.operator(0.0), space.fixed)).toarray()
 
 
 @pytest.mark.parametrize("rho", [-0.6, 0.6])

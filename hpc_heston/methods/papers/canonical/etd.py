@@ -10,14 +10,14 @@ coefficients are positive: there is no cancellation, and the sum is non-negative
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import Problem
-from hpc_heston.inputs.model import Coefficients
+from hpc_heston.inputs.model import Coefficients, coefficients
 from hpc_heston.methods.papers.canonical.bounds import euler_rate
 from hpc_heston.methods.papers.canonical.stencil import horner, lean
 from hpc_heston.methods.papers.canonical.stepper import CanonicalStepper
@@ -84,7 +84,9 @@ class EtdStepper(CanonicalStepper):
             tau = schedule.tau[first:last]
             floors = np.ascontiguousarray(problem.obstacle(self.plan.x, tau, self.partition.columns))
             strikes = np.exp(problem.growth(tau))
-        for start, stop, now in schedule.runs(problem.model, first, last):
+        for start, stop, now in schedule.runs(
+            partial(coefficients, problem.model), problem.equation.varies, first, last
+        ):
             rows = self.operator(now)
             for n, size in enumerate(schedule.sizes[start:stop].tolist(), start - first):
                 if problem.constrained:

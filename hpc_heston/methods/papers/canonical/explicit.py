@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import Problem
-from hpc_heston.inputs.model import Coefficients
+from hpc_heston.inputs.model import Coefficients, coefficients
 from hpc_heston.methods.papers.canonical.stencil import euler, lean
 from hpc_heston.methods.papers.canonical.stepper import CanonicalStepper
 from hpc_heston.runtime.partition import Partition
@@ -27,7 +29,9 @@ class ExplicitStepper(CanonicalStepper):
             floors = np.full((1, self.growths.size), -np.inf)
         forwards = np.exp(problem.carry(tau)) if self.printed else tau[:0]
         old, new = self.field, self.spare
-        for start, stop, now in schedule.runs(problem.model, first, last):
+        for start, stop, now in schedule.runs(
+            partial(coefficients, problem.model), problem.equation.varies, first, last
+        ):
             rows, skew = self.operator(now), lean(now)
             for n, size in enumerate(schedule.sizes[start:stop].tolist(), start - first):
                 floor = floors[n % len(floors)]

@@ -20,7 +20,7 @@ from hpc_heston.methods.papers.canonical.etd import EtdStepper, Penalty, poisson
 from hpc_heston.methods.papers.canonical.explicit import ExplicitStepper
 from hpc_heston.methods.papers.canonical.lattice import Lattice, choose_lattice
 from hpc_heston.methods.papers.canonical.stencil import HELD, ONE_SIDED
-from hpc_heston.methods.papers.shared import instants, modest_domain, refuse_barriers, stable_schedule
+from hpc_heston.methods.papers.shared import instants, modest_domain, refuse_others, stable_schedule
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.partition import Partition
 
@@ -55,7 +55,7 @@ class Canonical(Method):
         return 2, 1
 
     def _check(self, task: Task) -> None:
-        refuse_barriers(self.name, task)
+        refuse_others(self.name, task)
         if self.boundaries == "paper" and not (is_plain(task.option) and task.option.exercise != "bermudan"):
             raise InputError(
                 "method.boundaries",

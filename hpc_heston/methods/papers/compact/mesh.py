@@ -9,7 +9,8 @@ import numpy as np
 
 from hpc_heston.discrete.domain import Axis, Domain
 from hpc_heston.equation.problem import Problem
-from hpc_heston.equation.tails import mean_variance, typical
+from hpc_heston.equation.registry import typical
+from hpc_heston.equation.tails import mean_variance
 from hpc_heston.inputs.task import Task
 from hpc_heston.methods.papers.shared import instants, modest_domain, served_variances
 from hpc_heston.runtime.errors import InputError

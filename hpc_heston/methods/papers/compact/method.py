@@ -17,7 +17,7 @@ from hpc_heston.methods.base import Stepper
 from hpc_heston.methods.papers.compact.fourier import stiffness
 from hpc_heston.methods.papers.compact.mesh import choose_mesh
 from hpc_heston.methods.papers.compact.space import CompactSpace
-from hpc_heston.methods.papers.shared import refuse_barriers, stable_schedule
+from hpc_heston.methods.papers.shared import refuse_others, stable_schedule
 from hpc_heston.methods.petsc.implicit.solving import Exercise, Solving
 from hpc_heston.methods.petsc.implicit.stepper import ThetaStepper
 from hpc_heston.runtime.partition import Partition
@@ -47,7 +47,7 @@ class Compact(Solving):
     allow_unstable: bool = False
 
     def plan(self, task: Task) -> Plan:
-        refuse_barriers(self.name, task)
+        refuse_others(self.name, task)
         problem = legs(task.model, task.option, moving=self.boundaries != "paper")[0]
         mesh = choose_mesh(problem, task, self.lattice)
         rate = (1 - 2 * self.implicitness) * stiffness(problem, mesh.x, mesh.v) if self.implicitness < 0.5 else 0.0

@@ -6,13 +6,11 @@ derivatives in v, which at v = 0 is the whole equation, or the paper's u_v = 0. 
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import Problem
-from hpc_heston.inputs.model import Coefficients
+from hpc_heston.inputs.model import Coefficients, coefficients
 from hpc_heston.methods.papers.compact.scheme import DIFFERENCES, REACH, polynomials
 from hpc_heston.methods.petsc.algebra.assembly import Stencil
 from hpc_heston.methods.petsc.implicit.space import Space
@@ -65,16 +63,14 @@ class CompactSpace(Space):
         self._relaxing = 1 / float(plan.schedule.sizes.max()) if neumann else None
         self._across = _differences(plan.x.size, partition.columns)
 
-    def depends_on(self, now: Coefficients) -> Any:
-        return now[:4], self.problem.drift(now)
+    def mass(self, time: float) -> Stencil:
+        return self._stencil(time, 0)
 
-    def mass(self, now: Coefficients) -> Stencil:
-        return self._stencil(now, 0)
+    def operator(self, time: float) -> Stencil:
+        return self._stencil(time, 1)
 
-    def operator(self, now: Coefficients) -> Stencil:
-        return self._stencil(now, 1)
-
-    def _stencil(self, now: Coefficients, matrix: int) -> Stencil:
+    def _stencil(self, time: float, matrix: int) -> Stencil:
+        now = coefficients(self.problem.model, time)
         plan, drift = self.plan, self.problem.drift(now)
         table = row_weights(now, drift, plan.v, spacing(plan.x), self.partition.rows, self._relaxing)[matrix]
         return {

@@ -16,7 +16,7 @@ from hpc_heston.equation.problem import Problem, legs
 from hpc_heston.inputs.spec import Number, Positive, Word, to_count
 from hpc_heston.inputs.task import Task
 from hpc_heston.methods.base import Stepper
-from hpc_heston.methods.papers.shared import MOST_STEPS, refuse_barriers, stable_schedule
+from hpc_heston.methods.papers.shared import MOST_STEPS, refuse_others, stable_schedule
 from hpc_heston.methods.papers.updownwind.bounds import Discs, discs, positivity_notes
 from hpc_heston.methods.papers.updownwind.mesh import Mesh, choose_mesh
 from hpc_heston.methods.papers.updownwind.monitors import parse_monitor
@@ -55,7 +55,7 @@ class UpDownwind(Solving):
     allow_unstable: bool = False
 
     def plan(self, task: Task) -> Plan:
-        refuse_barriers(self.name, task)
+        refuse_others(self.name, task)
         paper = self.boundaries == "paper"
         problem = legs(task.model, task.option, moving=not paper)[0]
         mesh = choose_mesh(problem, task, self.spot_monitor, self.variance_monitor)

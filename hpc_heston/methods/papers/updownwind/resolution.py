@@ -10,7 +10,8 @@ import math
 from typing import NamedTuple
 
 from hpc_heston.equation.problem import Problem
-from hpc_heston.equation.tails import mean_variance, typical
+from hpc_heston.equation.registry import typical
+from hpc_heston.equation.tails import mean_variance
 
 _SHARE = 4.5e-4  # of the strike, for each axis
 

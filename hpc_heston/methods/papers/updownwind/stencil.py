@@ -15,7 +15,7 @@ import numpy as np
 
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import Problem
-from hpc_heston.inputs.model import Coefficients
+from hpc_heston.inputs.model import Coefficients, coefficients
 from hpc_heston.methods.petsc.algebra.assembly import Stencil
 from hpc_heston.methods.petsc.implicit.space import Space
 from hpc_heston.runtime.partition import Partition
@@ -73,9 +73,7 @@ class Balanced(Space):
         super().__init__(problem, plan, partition)
         self._neumann = neumann
 
-    def depends_on(self, now: Coefficients) -> object:
-        return now[:4], self.problem.drift(now)
-
-    def operator(self, now: Coefficients) -> Stencil:
+    def operator(self, time: float) -> Stencil:
+        now = coefficients(self.problem.model, time)
         plan, block = self.plan, self.partition
         return weights(self.problem, now, plan.x, plan.v, self._neumann, block.rows, block.columns)

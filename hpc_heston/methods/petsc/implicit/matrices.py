@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from hpc_heston.inputs.model import Coefficients
 from hpc_heston.methods.petsc.algebra.assembly import assemble, destroy
 from hpc_heston.methods.petsc.implicit.space import Space
 from hpc_heston.runtime.petsc import petsc
@@ -21,14 +20,14 @@ class Matrices:
         self._key: Any = None
         self._weight: float | None = None
 
-    def update(self, now: Coefficients) -> None:
-        """Collective."""
-        space, key = self._space, self._space.depends_on(now)
+    def update(self, time: float) -> None:
+        """Follow the model to `time` years from today. Collective."""
+        space, key = self._space, self._space.depends_on(time)
         if self.operator is not None and key == self._key:
             return
         destroy(self.operator, self.mass)
-        self.operator = assemble(space.partition, space.operator(now), space.fixed)
-        mass = space.mass(now)
+        self.operator = assemble(space.partition, space.operator(time), space.fixed)
+        mass = space.mass(time)
         self.mass = None if mass is None else assemble(space.partition, mass, space.fixed, 1.0)
         self._key, self._weight = key, None
         destroy(self._system)  # weights that were zero may not be now

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.discrete import central
+from hpc_heston.discrete.operator import Differences
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import Problem
-from hpc_heston.inputs.model import Coefficients
 from hpc_heston.methods.petsc.algebra.assembly import Stencil
 from hpc_heston.runtime.partition import Partition
 
@@ -29,16 +29,16 @@ class Space(ABC):
         self.fixed = np.tile((self._columns <= low) | (self._columns >= high), (partition.block_shape[0], 1))
 
     @abstractmethod
-    def operator(self, now: Coefficients) -> Stencil:
-        """A."""
+    def operator(self, time: float) -> Stencil:
+        """A, `time` years from today."""
 
-    def mass(self, now: Coefficients) -> Stencil | None:
+    def mass(self, time: float) -> Stencil | None:
         """M, or None for the identity."""
         return None
 
-    def depends_on(self, now: Coefficients) -> Any:
+    def depends_on(self, time: float) -> Any:
         """Something that is equal for two instants when the stencils are."""
-        return now
+        return self.problem.terms(time)
 
     def source(self, tau: float) -> Any:
         return 0.0
@@ -57,17 +57,12 @@ class Central(Space):
 
     def __init__(self, problem: Problem, plan: Plan, partition: Partition, order: int) -> None:
         super().__init__(problem, plan, partition)
-        self._order = order
+        self._order, self._differences = order, Differences(problem, plan)
 
-    def depends_on(self, now: Coefficients) -> Any:
-        return now[:4], self.problem.drift(now)
-
-    def operator(self, now: Coefficients) -> Stencil:
-        plan, rows, order, reach = self.plan, self.partition.rows, self._order, central.reach(self._order)
-        low, high = self.problem.span(plan.x)
-        spot = central.spot_table(plan.x, low, high, order, self.problem.drift(now), plan.variance)
-        spot = spot[self.partition.columns]
-        table = central.variance_table(plan.v, order, *now[:4])[rows]
+    def operator(self, time: float) -> Stencil:
+        rows, terms, reach = self.partition.rows, self.problem.terms(time), central.reach(self._order)
+        spot = self._differences.in_spot(terms, self._order, time)[self.partition.columns]
+        table, levels = self._differences.in_variance(terms, self._order)[rows], self._differences.levels(terms)[rows]
         # The taps of the first rows start at v = 0. Here all are placed by their distance from the node.
         variance = np.zeros((len(table), 2, 3 * reach + 1))
         first = np.maximum(reach - np.arange(rows.start, rows.stop), 0)[:, None, None]
@@ -77,7 +72,7 @@ class Central(Space):
             for di, weights in enumerate(spot.T, -reach):
                 tap = across * weights[central.ACROSS_X] if across.any() else 0.0
                 if dj == 0:
-                    tap = tap + weights[central.DRIFT] + plan.v[rows, None] * weights[central.DIFFUSION]
+                    tap = tap + weights[central.STEADY] + levels[:, None] * weights[central.SCALED]
                 if di == 0:
                     tap = tap + along
                 if np.any(tap):

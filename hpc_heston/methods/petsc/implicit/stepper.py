@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpc_heston.inputs.model import Coefficients, coefficients, knots
+from hpc_heston.inputs.model import knots
 from hpc_heston.inputs.option import SAME_DATE
 from hpc_heston.methods.base import Stepper
 from hpc_heston.methods.petsc.algebra.assembly import multiply
@@ -41,12 +41,12 @@ class UnsplitStepper(Stepper):
         self.rule.close()
         self.matrices.close()
 
-    def model_at(self, tau: float) -> Coefficients:
-        """The model at a time within the current step. On a jump at either end it has the value from inside."""
+    def time_at(self, tau: float) -> float:
+        """The years from today at a `tau` of the current step, kept off its ends, where a parameter may jump."""
         times = self.plan.schedule.tau
         start, end = times[self.counter.step : self.counter.step + 2]
         margin = min(2 * SAME_DATE * times[-1], (end - start) / 2)
-        return coefficients(self.problem.model, times[-1] - min(max(tau, start + margin), end - margin))
+        return times[-1] - min(max(tau, start + margin), end - margin)
 
     def jumped(self, n: int) -> bool:
         """Whether step n starts from a value that no step made."""
@@ -57,7 +57,7 @@ class UnsplitStepper(Stepper):
         return np.broadcast_to(self.space.obstacle(tau) if self.problem.constrained else -np.inf, self.value.shape)
 
     def theta_step(self, start: float, size: float, theta: float, guess: np.ndarray) -> None:
-        self.matrices.update(self.model_at(start + size / 2))
+        self.matrices.update(self.time_at(start + size / 2))
         rhs = multiply(self.matrices.mass, self.value)
         rhs += size * (theta * self.space.source(start + size) + (1 - theta) * self.space.source(start))
         if theta != 1:
@@ -128,7 +128,7 @@ class Bdf2Stepper(ThetaStepper):
             return
         start, size = self.plan.schedule.tau[n], self.plan.schedule.sizes[n]
         weight, matrices = size * (1 + ratio) / (1 + 2 * ratio), self.matrices
-        matrices.update(self.model_at(start + size))
+        matrices.update(self.time_at(start + size))
         rhs = multiply(matrices.mass, self.value + ratio**2 / (1 + 2 * ratio) * trend)
         rhs += weight * self.space.source(start + size)
         self.solve(System(matrices.system(weight), weight, matrices.mass), rhs, start, size, self.value + ratio * trend)

@@ -158,7 +158,7 @@ class TsStepper(UnsplitStepper):
 
     def _function(self, _: Any, tau: float, u: Any, rate: Any, out: Any) -> None:
         try:
-            self.matrices.update(self.model_at(tau))
+            self.matrices.update(self.time_at(tau))
             schedule, value = self.plan.schedule, self._block(u)
             speed = multiply(self.matrices.operator, value)
             speed += self._speeds[0] + (tau - schedule.tau[self.counter.step]) * self._speeds[1]

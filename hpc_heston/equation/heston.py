@@ -1,0 +1,22 @@
+"""Heston's equation: the one place where the PDE methods learn the model.
+
+u_tau = v/2 (u_xx - u_x) + rho sigma v u_xv + sigma^2 v/2 u_vv + (inflow - reversion v) u_v
+"""
+
+from __future__ import annotations
+
+from hpc_heston.equation.terms import U_V, U_VV, U_X, U_XV, U_XX, Equation, Term, Terms
+from hpc_heston.inputs.model import coefficients
+
+
+class HestonEquation(Equation):
+    def terms(self, time: float) -> Terms:
+        now = coefficients(self.model, time)
+        return (
+            Term(U_XX, 0.5, power=1),
+            Term(U_X, -0.5, power=1),
+            Term(U_XV, now.rho * now.sigma, power=1),
+            Term(U_VV, now.sigma * now.sigma / 2, power=1),
+            Term(U_V, now.inflow),
+            Term(U_V, -now.reversion, power=1),
+        )
