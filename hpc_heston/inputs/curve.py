@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
@@ -11,27 +11,39 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from hpc_heston.inputs.spec import Many, NonNegative, Number, Spec, Word, to_number
+from hpc_heston.inputs.spec import Many, Number, Word, to_number
+from hpc_heston.inputs.years import Calendar, Dated, Moment, Time, Times
 from hpc_heston.runtime.errors import InputError
 
 
-class Curve(Spec):
+class Curve(Dated):
     """A table of `values` at `times`, in years from today, starting at 0.
 
     With "constant" interpolation each value holds from its time until the next. With "linear" the values are joined by
-    straight lines. Either way the last value holds for ever after.
+    straight lines. Either way the last value holds for ever after. Times may be tenors, or dates counted from
+    `valuation_date`, as in `Option`.
     """
 
     _positional: ClassVar = ("times", "values", "interpolation")
-    times: Annotated[tuple[NonNegative, ...], Many]
+    times: Times
     values: Annotated[tuple[Number, ...], Many]
     interpolation: Annotated[Literal["constant", "linear"], Word] = "constant"
 
     if TYPE_CHECKING:  # for editors; `Spec` takes the arguments
 
         def __init__(
-            self, times: ArrayLike, values: ArrayLike, interpolation: Literal["constant", "linear"] = "constant"
+            self,
+            times: ArrayLike | Iterable[Time],
+            values: ArrayLike,
+            interpolation: Literal["constant", "linear"] = "constant",
+            *,
+            valuation_date: Moment | None = None,
+            day_count: str | None = None,
         ) -> None: ...
+
+    @classmethod
+    def _time_readers(cls, calendar: Calendar) -> dict[str, Callable[[Any], Any]]:
+        return {"times": calendar.each_in_years}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

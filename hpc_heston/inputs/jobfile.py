@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import tomllib
 from collections.abc import Iterable
+from datetime import date, time
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,16 @@ from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 
 LIMIT = 2**20
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-# Strings and comments are matched too, only so that nothing inside them is.
+DEEPEST = 16  # parts of a dotted key, and brackets within brackets; a study's curves need six
+_NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+# Strings and comments are matched too, only so that nothing inside them is. One that is not closed runs to the end of
+# its line or of the file, since searching for its end from every quote would take quadratic time.
+_KEPT = r"""\"{3}(?:[^\\]|\\[\s\S]?)*?(?:"{3,5}|\Z)|'{3}[\s\S]*?(?:'{3,5}|\Z)|"(?:[^"\\\n]|\\.?)*+"?|'[^'\n]*+'?|\#.*"""
+_STRUCTURE = re.compile(rf"{_KEPT}|[][{{}}.,=\n]")
 _LOOSE = re.compile(
-    rf"""(?P<kept>"{{3}}[\s\S]*?"{{3}}|'{{3}}[\s\S]*?'{{3}}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*)
-    |(?<![\w.])(?P<number>{_NUMBER}[ ]?%|[-+]?\.\d+|[-+]?\d+\.(?![\w.]))
-    |(?<==)[ \t]*(?P<word>[A-Za-z][\w-]*)(?=[ \t]*(?:\#.*)?$)
+    rf"""(?P<kept>{_KEPT})
+    |(?<![\w.])(?P<number>{_NUMBER}[ ]?%|[-+]?\.\d+|[-+]?\d++\.(?![\w.])|\d++[dDwWmMyY](?![\w.]))
+    |(?<==)[ \t]*+(?P<word>[A-Za-z][\w/-]*+)(?=[ \t]*+(?:\#.*)?$)
     |(?P<space>[\xa0\u2009\u202f])""",
     re.VERBOSE | re.MULTILINE,
 )
@@ -40,6 +45,18 @@ def _tighten(match: re.Match[str]) -> str:
     return f'"{word or match["number"]}"'
 
 
+def _check_depth(text: str, field: str) -> None:
+    """The parser's time and memory grow with the square of a key's depth, so this comes first."""
+    brackets = dots = 0
+    for found in _STRUCTURE.finditer(text):
+        mark = found[0]
+        brackets = max(brackets + (mark in ("[", "{")) - (mark in ("]", "}")), 0)
+        dots = dots + 1 if mark == "." else 0 if mark in (",", "=", "\n") else dots
+        if max(brackets, dots + 1) > DEEPEST:
+            line = text.count("\n", 0, found.start()) + 1
+            raise InputError(field, f"line {line} is too deep: the limit is {DEEPEST} parts of a key, or open brackets")
+
+
 def _parse(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
@@ -48,7 +65,9 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _fold(table: Any, prefix: str = "") -> Any:
-    """Keys in lower case, at every depth."""
+    """Keys in lower case, at every depth, and dates as text, which JSON can hold."""
+    if isinstance(table, date | time):
+        return table.isoformat()
     if isinstance(table, list):
         return [_fold(entry, prefix) for entry in table]
     if not isinstance(table, dict):
@@ -62,27 +81,33 @@ def _fold(table: Any, prefix: str = "") -> Any:
     return folded
 
 
-def read_tables(path: Path, settings: Iterable[str] = ()) -> dict[str, Any]:
-    """The tables of a job file, with each `section.key=value` of `settings` laid over them."""
-    text = read_text(path, "job", LIMIT)
+def parse_tables(text: str, path: Path, field: str = "job") -> dict[str, Any]:
+    """The tables in the text of the file `path`. Errors name `field`."""
+    _check_depth(text, field)
     try:
-        tables: dict[str, Any] = _fold(_parse(text))
+        return _fold(_parse(text))
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         lines = text.rstrip().split("\n")
         number = min(int(place[1]), len(lines)) if place else len(lines)
         hint = next(hint for pattern, hint in _HINTS if re.search(pattern, lines[number - 1]))
         raise InputError(
-            "job", f"{path}, line {number}: cannot read {shorten(lines[number - 1].strip())}; {hint}"
+            field, f"{path}, line {number}: cannot read {shorten(lines[number - 1].strip())}; {hint}"
         ) from None
     except (RecursionError, ValueError) as error:
         if isinstance(error, InputError):
             raise
-        raise InputError("job", f"{path} has a number too long or a list too deep to read; simplify it") from None
+        raise InputError(field, f"{path} has a number too long or a list too deep to read; simplify it") from None
+
+
+def read_tables(path: Path, settings: Iterable[str] = ()) -> dict[str, Any]:
+    """The tables of a job file, with each `section.key=value` of `settings` laid over them."""
+    tables = parse_tables(read_text(path, "job", LIMIT), path)
     for setting in settings:
         key, equals, value = setting.partition("=")
         if not equals or "." not in key:
             raise InputError("--set", f"{shorten(setting)} must read section.key=value, as grid.time_steps=200")
+        _check_depth(setting, "--set")
         try:
             parsed = _fold(_parse(f"value = {value}")["value"])
         except (ValueError, RecursionError):
@@ -94,6 +119,8 @@ def read_tables(path: Path, settings: Iterable[str] = ()) -> dict[str, Any]:
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key, making the tables on the way."""
     *path, last = (part.strip().lower() for part in key.split("."))
+    if len(path) >= DEEPEST:
+        raise InputError(shorten(key), f"is too deep: the limit is {DEEPEST} parts of a key")
     for part in path:
         tables = tables.setdefault(part, {})
         if not isinstance(tables, dict):

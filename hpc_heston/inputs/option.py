@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from hpc_heston.inputs.spec import Many, NonNegative, Positive, Spec, Word, to_list, to_number, to_word
+from hpc_heston.inputs.dates import is_date
+from hpc_heston.inputs.spec import NonNegative, Positive, Word, to_list, to_number, to_word
+from hpc_heston.inputs.years import Calendar, Dated, Moment, Time, Times, Years, split_times
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 
 # Dates closer than this fraction of the maturity are the same date.
 SAME_DATE = 1e-9
+LONGEST_MATURITY = 100
 
 
 def _initial(**words: str) -> BeforeValidator:
@@ -32,15 +36,35 @@ def _payoff(value: Any) -> Any:
     return to_word(value)
 
 
-def _dividends(value: Any) -> tuple[tuple[float, float], ...]:
+def _maturity(calendar: Calendar, value: Any) -> float:
+    years = calendar.in_years(value)
+    if calendar.is_past(value):
+        raise ValueError(f"{shorten(value)} is before the valuation date {calendar.today()}: the option has expired")
+    if years > LONGEST_MATURITY:
+        raise ValueError(f"must be at most {LONGEST_MATURITY} years, not {years:g}; write days with their unit, as 30d")
+    return years
+
+
+def _dates_to_come(calendar: Calendar, value: Any) -> list[float]:
+    """A contract's schedule without the dates that have passed."""
+    times = split_times(value)
+    to_come = [calendar.in_years(time) for time in times if not calendar.is_past(time)]
+    if times and not to_come:
+        raise ValueError(f"are all before the valuation date {calendar.today()}; price the option that is left")
+    return to_come
+
+
+def _dividends(calendar: Calendar, value: Any) -> tuple[tuple[float, float], ...]:
     pairs = []
-    for item in value.items() if isinstance(value, dict) else to_list(value):
-        pair = item.split(":") if isinstance(item, str) else to_list(item)
+    for item in value.items() if isinstance(value, dict) else split_times(value):
+        pair = item.rsplit(":", 1) if isinstance(item, str) else to_list(item)
         if len(pair) != 2:
             raise ValueError(f"must be (time, amount) pairs, as [[0.25, 2.0]] or '0.25:2', not {shorten(item)}")
-        time, amount = map(to_number, pair)
+        time, amount = calendar.in_years(pair[0]), to_number(pair[1])
+        if time <= 0 <= amount and is_date(pair[0]):
+            continue  # the spot has dropped already
         if time <= 0 or amount < 0:
-            raise ValueError(f"needs times after today and amounts of at least 0, not {shorten(item)}")
+            raise ValueError(f"needs times after today, in years, and amounts of at least 0, not {shorten(item)}")
         pairs.append((time, amount))
     return tuple(sorted(pairs))
 
@@ -53,11 +77,10 @@ def _one_strike(value: Any) -> Any:
 
 Amount = Annotated[Positive, Field(ge=1e-30, le=1e30)]
 Payoff = Literal["vanilla", "digital"] | Callable[[Any], ArrayLike]
-Dates = Annotated[tuple[NonNegative, ...], Many]
 
 
-class Option(Spec):
-    """An option. Times are years from today.
+class Option(Dated):
+    """An option. A time is years from today, a tenor such as "3M" or "30d", a duration or a date. It is kept as years.
 
     type            "put" or "call"; a double no-touch or a payoff function needs none
     exercise        "european", "american", or "bermudan" on `exercise_times` and at maturity
@@ -66,24 +89,26 @@ class Option(Spec):
                     knock "out" (the default) or "in", watched always or only on `barrier_times`
     rebate          paid when a knock-out is hit, or at maturity if a knock-in never was
     cash_dividends  (time, amount) pairs by which the spot drops
+    valuation_date, day_count
+                    today's date, which dates need, and how days become years: "act/365f" by default
     """
 
     _positional: ClassVar = ("type", "strike", "maturity", "exercise")
     type: Annotated[Literal["put", "call"] | None, _initial(p="put", c="call")] = None
     strike: Annotated[Amount | None, BeforeValidator(_one_strike)] = None
-    maturity: Annotated[NonNegative, Field(le=100)]
+    maturity: Years
     exercise: Annotated[
         Literal["european", "american", "bermudan"], _initial(e="european", a="american", b="bermudan")
     ] = "european"
-    exercise_times: Dates = ()
+    exercise_times: Times = ()
     payoff: Annotated[Payoff, PlainValidator(_payoff)] = "vanilla"
     cash: Amount = 1.0
     barrier_low: Amount | None = None
     barrier_high: Amount | None = None
     knock: Annotated[Literal["out", "in"] | None, Word] = None
-    barrier_times: Dates = ()
+    barrier_times: Times = ()
     rebate: NonNegative = 0.0
-    cash_dividends: Annotated[tuple[tuple[float, float], ...], PlainValidator(_dividends)] = ()
+    cash_dividends: tuple[tuple[float, float], ...] = ()
 
     if TYPE_CHECKING:  # for editors; `Spec` takes the arguments
 
@@ -91,19 +116,30 @@ class Option(Spec):
             self,
             type: str | None = None,
             strike: float | None = None,
-            maturity: float = ...,
+            maturity: Time = ...,
             exercise: str = "european",
             *,
-            exercise_times: ArrayLike = (),
+            exercise_times: ArrayLike | Iterable[Time] = (),
             payoff: Payoff = "vanilla",
             cash: float = 1.0,
             barrier_low: float | None = None,
             barrier_high: float | None = None,
             knock: Literal["out", "in"] | None = None,
-            barrier_times: ArrayLike = (),
+            barrier_times: ArrayLike | Iterable[Time] = (),
             rebate: float = 0.0,
-            cash_dividends: Iterable[tuple[float, float]] = (),
+            cash_dividends: Iterable[tuple[Time, float]] = (),
+            valuation_date: Moment | None = None,
+            day_count: str | None = None,
         ) -> None: ...
+
+    @classmethod
+    def _time_readers(cls, calendar: Calendar) -> dict[str, Callable[[Any], Any]]:
+        return {
+            "maturity": partial(_maturity, calendar),
+            "exercise_times": partial(_dates_to_come, calendar),
+            "barrier_times": partial(_dates_to_come, calendar),
+            "cash_dividends": partial(_dividends, calendar),
+        }
 
     @model_validator(mode="after")
     def _check_payoff(self) -> Self:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.inputs.model import VARIANCE
+from hpc_heston.inputs.spec import is_numpy_time
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 
@@ -20,7 +21,8 @@ def points(**given: Any) -> tuple[tuple[int, ...], list[np.ndarray]]:
         low, high, hint = _LIMITS[name]
         try:
             array = np.asarray(value)
-            if array.dtype.kind in "bc" or value is None:
+            items = array.flat if array.dtype.kind == "O" else [array]
+            if array.dtype.kind in "bc" or value is None or any(map(is_numpy_time, items)):
                 raise TypeError
             array = array.astype(float)
         except (TypeError, ValueError, OverflowError):

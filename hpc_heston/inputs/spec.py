@@ -13,8 +13,15 @@ from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten, suggest
 
 
+def is_numpy_time(value: Any) -> bool:
+    """NumPy's dates and durations turn into plain integers, without their unit, when asked for a number."""
+    return getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M")
+
+
 def to_number(value: Any) -> float:
     """A finite float from a number or from text such as '0.05' or '5%'."""
+    if is_numpy_time(value):
+        raise ValueError(f"must be a number, not the date or duration {shorten(value)}")
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, str | numbers.Number):
@@ -30,6 +37,17 @@ def to_number(value: Any) -> float:
         raise ValueError(f"must be a number such as 0.05 or 5%, not {shorten(value)}") from None
     if not math.isfinite(number):
         raise ValueError(f"must be a finite number, not {shorten(value)}")
+    return number
+
+
+def to_positive(field: str, value: Any) -> float:
+    """A number above 0, or an `InputError` of `field`."""
+    try:
+        number = to_number(value)
+    except ValueError as error:
+        raise InputError(field, str(error)) from None
+    if number <= 0:
+        raise InputError(field, f"must be above 0, not {number:g}")
     return number
 
 
@@ -49,6 +67,8 @@ def to_list(value: Any) -> list[Any]:
     """A list from a sequence, a lone value or text with spaces between the items."""
     if isinstance(value, str):
         return list(value.split())
+    if is_numpy_time(value):
+        return list(value) if value.ndim else [value[()]]
     if hasattr(value, "tolist"):
         value = value.tolist()
     return list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
@@ -70,6 +90,7 @@ class Spec(BaseModel):
     # Schemas are built on first use, so that a command pays only for the tables it reads.
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
     _positional: ClassVar[tuple[str, ...]] = ()
+    _unstored: ClassVar[tuple[str, ...]] = ()  # keys that only say how to read the others
 
     def __init__(self, /, *args: Any, **fields: Any) -> None:
         if len(args) > len(self._positional):
@@ -107,7 +128,7 @@ def _explain(spec: type[Spec], error: ValidationError) -> InputError:
     if isinstance(cause, InputError):
         return InputError(f"{field}.{cause.field}" if field else cause.field, cause.problem)
     if first["type"] == "extra_forbidden":
-        return InputError(field, "unknown key; " + suggest(field, spec.model_fields))
+        return InputError(field, "unknown key; " + suggest(field, [*spec.model_fields, *spec._unstored]))
     if first["type"] == "missing":
         return InputError(field, "is missing; give it a value")
     if cause is not None:

@@ -32,9 +32,18 @@ _SIGNATURES = {
 _WESTERN = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With a leading ~ as the home folder. Unlike `Path.expanduser`, a name such as ~$book.xlsx is no error."""
+    return Path(os.path.expanduser(path))
+
+
 def read_text(path: Path, field: str, limit: int) -> str:
     """The text of a file or pipe of at most `limit` bytes, with "\\n" for line ends. Errors name `field`."""
-    data = _read_bytes(path, field, limit)
+    return decode(read_bytes(path, field, limit), path, field)
+
+
+def decode(data: bytes, path: Path, field: str) -> str:
+    """What `read_text` gives for a file that holds `data`."""
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(field, f"{path} is {kind}")
@@ -61,9 +70,9 @@ def read_text(path: Path, field: str, limit: int) -> str:
     return re.sub("\r\r\n|\r\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
-def _read_bytes(path: Path, field: str, limit: int) -> bytes:
+def read_bytes(path: Path, field: str, limit: int) -> bytes:
     try:
-        with open(path, "rb") as file:
+        with open(expanded(path), "rb") as file:
             # A pipe has no size, so it is read to one byte past the limit.
             if os.fstat(file.fileno()).st_size <= limit and len(data := file.read(limit + 1)) <= limit:
                 return data
