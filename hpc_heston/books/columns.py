@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
 class Column(NamedTuple):
-    kind: str  # "number", "word" or "list"
+    kind: str  # "number", "word", "date", "time" or "list" (of times, or of time:amount pairs)
     meaning: str
 
 
@@ -18,9 +19,9 @@ POINT = {
 OPTION = {
     "type": Column("word", "put or call."),
     "strike": Column("number", "The strike."),
-    "maturity": Column("number", "Years from today."),
+    "maturity": Column("time", "Years from today, a tenor such as 3M or 30d, or a date."),
     "exercise": Column("word", "european (the default), american or bermudan."),
-    "exercise_times": Column("list", "A Bermudan's dates in years, as '0.25 0.5'."),
+    "exercise_times": Column("list", "A Bermudan's dates, as '0.25 0.5' or '3M 6M'."),
     "payoff": Column("word", "vanilla (the default) or digital."),
     "cash": Column("number", "What a digital pays; 1 by default."),
     "barrier_low": Column("number", "A barrier below the spot."),
@@ -38,18 +39,35 @@ MODEL = {
     "rate": Column("number", "Continuously compounded interest rate; 0 by default."),
     "dividend_yield": Column("number", "Continuous yield or foreign rate; 0 by default."),
     "risk_premium": Column("number", "Market price of volatility risk; 0 by default."),
+    "jump_intensity": Column("number", "Jumps a year; 0 by default."),
+    "jump_mean": Column("number", "Mean jump in the log-spot."),
+    "jump_std": Column("number", "Standard deviation of the jump in the log-spot."),
+    "variance_jump_mean": Column("number", "Mean jump in the variance."),
+    "jump_correlation": Column("number", "Shift of the log-spot's jump for each unit of jump in the variance."),
 }
-INPUTS = POINT | OPTION | MODEL
+TIMING = {
+    "valuation_date": Column("date", "Today's date, as YYYY-MM-DD, from which dates are counted."),
+    "day_count": Column("word", "act/365f (the default), act/360, act/365.25, act/act, 30/360 or 30e/360."),
+    "time_unit": Column("word", "Of times that are bare numbers: years (the default), months, weeks or days."),
+}
+INPUTS = POINT | OPTION | MODEL | TIMING
+RATES = ("rate", "dividend_yield")
+# What every row says, whether or not there is a model, and the rest, which only pricing needs.
+CONTRACT = {name: column for name, column in INPUTS.items() if name in ("spot", *OPTION, *RATES, *TIMING)}
+PARAMETERS = {name: column for name, column in INPUTS.items() if name not in CONTRACT}
 REQUIRED = ("spot", "v0", "maturity", "kappa", "theta", "sigma", "rho")
 RESULTS = ("price", "error", "delta", "gamma", "vega", "decay", "status")
 IMPLIED = ("implied_vol", "implied_vol_error")
 
-_NAMES = {name.replace("_", ""): name for name in (*INPUTS, *RESULTS, *IMPLIED)}
+
+def key_of(heading: str) -> str:
+    """Equal for headings that differ only in letter case, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_-]", "", heading.lstrip("#")).lower()
 
 
-def name_of(heading: str) -> str | None:
-    """The input or result that a heading names, in any letter case and with any spaces, hyphens or underscores."""
-    return _NAMES.get(re.sub(r"[\s_-]", "", heading.lstrip("#")).lower())
+def is_output(headings: Iterable[str]) -> bool:
+    """Whether these are the headings of a book that was priced before."""
+    return set(RESULTS) <= set(map(key_of, headings))
 
 
 def flag(name: str) -> str:

@@ -65,12 +65,12 @@ def number(cell: str, style: Style) -> str:
     return text.replace(",", ".") if _DECIMAL.fullmatch(text) else text
 
 
-def numbers(cell: str, style: Style) -> str:
-    """A list of numbers or of time:amount pairs, with spaces between the items."""
-    items = re.split(r"[\s;|]+", re.sub(r" ?: ?", ":", " ".join(cell.strip("[]").split())))
-    items = [item.rstrip(",") for item in items]
+def items(cell: str, style: Style) -> list[str]:
+    """The items of a list of numbers or of time:amount pairs."""
+    found = re.split(r"[\s;|]+", re.sub(r" ?: ?", ":", " ".join(cell.strip("[]").split())))
+    found = [item.rstrip(",") for item in found]
     if style.mark == ".":
-        if unclear := next((item for item in items if "." not in item and item.count(",") == 1), None):
+        if unclear := next((item for item in found if "." not in item and item.count(",") == 1), None):
             raise ValueError(f"{shorten(unclear)} is ambiguous; use decimal points, and spaces between the items")
-        items = [piece for item in items for piece in item.split(",")]
-    return " ".join(":".join(number(part, style) for part in item.split(":")) for item in items if item)
+        found = [piece for item in found for piece in item.split(",")]
+    return [item for item in found if item]

@@ -2,52 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from hpc_heston.analytic.implied import implied_volatility
 from hpc_heston.books.book import Book, Trade
-from hpc_heston.books.columns import IMPLIED, INPUTS, MODEL, POINT, RESULTS, name_of
+from hpc_heston.books.columns import IMPLIED, INPUTS, MODEL, POINT, RESULTS, is_output, key_of
+from hpc_heston.books.notation import Style, bare, number
 from hpc_heston.books.valuation import Outcome
-from hpc_heston.inputs.quote import Quote
+from hpc_heston.inputs.spec import to_number
 from hpc_heston.runtime.errors import InputError
 
 
 def table(
-    book: Book, outcomes: Mapping[int, Outcome], implied: bool, typed: bool
+    book: Book, outcomes: Mapping[int, Outcome], results: Sequence[str], typed: bool
 ) -> tuple[list[str], Iterator[list[Any]]]:
     """Headings and rows. With `typed`, the numbers among the inputs are given as read instead of as text."""
-    echoed = _echoed(book.sheet.headings)
-    names = [name_of(heading) for heading in book.sheet.headings]
+    echoed = echoed_columns(book, results)
+    names = {place: name for name, place in book.places.items()}
 
     def rows() -> Iterator[list[Any]]:
         for index, (row, trade) in enumerate(zip(book.sheet.rows, book.trades, strict=True)):
-            cells = [_read(trade, names[place], row.cells[place]) if typed else row.cells[place] for place in echoed]
-            outcome, volatility = outcomes.get(index), None
-            if isinstance(outcome, Quote) and isinstance(trade, Trade):
-                cells += [getattr(outcome, name) for name in RESULTS]
-                if implied:
-                    volatility = implied_volatility(
-                        trade.model, trade.option, trade.spot, outcome.price, outcome.error or 0.0
-                    )
-            else:
+            cells = [
+                _read(trade, names.get(place), row.cells[place]) if typed else row.cells[place] for place in echoed
+            ]
+            outcome = outcomes.get(index)
+            if not isinstance(outcome, dict):
                 kind = "bad-input" if isinstance(outcome, InputError) else "failed"
-                cells += [None] * (len(RESULTS) - 1) + [f"{kind}: {outcome}" if outcome else "interrupted"]
-            yield [*cells, *(volatility or (None, None))] if implied else cells
+                outcome = {"status": f"{kind}: {outcome}" if outcome else "interrupted"}
+            yield [*cells, *(outcome.get(name) for name in results)]
 
-    return [*echoed.values(), *RESULTS, *(IMPLIED if implied else ())], rows()
+    return [*echoed.values(), *results], rows()
 
 
-def _echoed(headings: list[str]) -> dict[int, str]:
+def echoed_columns(book: Book, results: Sequence[str]) -> dict[int, str]:
     """The places of the columns to repeat, each with a heading that no other column of the output has."""
-    results = {*RESULTS, *IMPLIED}
+    result_keys = {key_of(name) for name in (*RESULTS, *IMPLIED, *results)}
     # With all the results, the book is an earlier output and they are stale. A lone `price` is the user's own.
-    stale = results if set(RESULTS) <= set(map(name_of, headings)) else set()
+    stale = result_keys if is_output(book.sheet.headings) else set()
+    read_at = {key_of(name): place for name, place in book.places.items()}
     echoed: dict[int, str] = {}
-    for place, heading in enumerate(headings):
-        if name_of(heading) in stale:
+    for place, heading in enumerate(book.sheet.headings):
+        key = key_of(heading)
+        if key in stale and place not in read_at.values():
             continue
-        unique = base = f"input_{heading}" if name_of(heading) in results else heading or f"column_{place + 1}"
+        # A column that was overruled gives up its name too, so that the output can be priced again as it stands.
+        displaced = key in result_keys or (read_at.get(key, place) != place and place not in read_at.values())
+        unique = base = f"input_{heading}" if displaced else heading or f"column_{place + 1}"
         copies = 1
         while unique in echoed.values():
             copies += 1
@@ -57,6 +57,17 @@ def _echoed(headings: list[str]) -> dict[int, str]:
 
 
 def _read(trade: Trade | InputError, name: str | None, cell: str) -> Any:
-    if not isinstance(trade, Trade) or name is None or name not in INPUTS or INPUTS[name].kind != "number":
+    if not isinstance(trade, Trade) or name is None or INPUTS[name].kind not in ("number", "time"):
         return cell
-    return getattr(trade if name in POINT else trade.model if name in MODEL else trade.option, name) if cell else None
+    if not cell:
+        return None
+    value = getattr(trade if name in POINT else trade.model if name in MODEL else trade.option, name)
+    return cell if callable(value) or (name == "maturity" and not _says(cell, value)) else value
+
+
+def _says(cell: str, years: float) -> bool:
+    """Whether a cell is this number of years, and not a date, a tenor or a number of days."""
+    try:
+        return any(to_number(number(bare(cell), Style(mark, True))) == years for mark in ".,")
+    except ValueError:
+        return False

@@ -5,96 +5,133 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import chain, islice
-from pathlib import Path
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
-from hpc_heston.books.columns import INPUTS, name_of
-from hpc_heston.inputs.text import read_text
+from hpc_heston.books.columns import TIMING, key_of
 from hpc_heston.runtime.errors import InputError
 
 MOST_BYTES = 32_000_000
 MOST_ROWS = 100_000
 MOST_COLUMNS = 256
-_MOST_LINES = 2_000_000  # a spreadsheet may save a million empty rows
-_TITLE_LINES = 100
+MOST_LINES = 2_000_000  # a spreadsheet may save a million empty rows
+TITLE_LINES = 100
 _LINES_IN_A_ROW = 100
 _SEPARATORS = ",;\t|"
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
+_CUT_NUMBER = re.compile(r"[-+$€£¥]?[1-9]\d{0,2},\d{3}(?:\.\d*)?")
+_NUMERIC = re.compile(r"[-+]?[\d.,]+%?")
+_IN_TITLES = {key_of(name) for name in TIMING}
 
 
 class Row(NamedTuple):
-    """A row that starts on `line`. With a `fault` it could not be cut into columns, and its text is in the first."""
+    """A row that starts on `line` of its file, if any. With a `fault` it could not be cut into columns,
+    and its text is in the first. A `doubt` is the fault to report if the numbers make no sense: an unquoted 1,250
+    may have been cut in two.
+    """
 
     line: int
     cells: list[str]
     fault: str = ""
+    doubt: str = ""
 
 
 class Sheet(NamedTuple):
-    """Every row has one cell for each heading."""
+    """Every row has one cell for each heading. Messages call it `name`."""
 
     headings: list[str]
     rows: list[Row]
+    name: str = ""
+
+    def where(self, index: int) -> str:
+        """A row as a message names it."""
+        line = self.rows[index].line
+        return f"{self.name}, line {line}" if line else f"row {index + 1}"
 
 
-def read_sheet(path: Path) -> Sheet:
-    text = _INVISIBLE.sub("", read_text(path, "book", MOST_BYTES))
-    lines = text.split("\n", _MOST_LINES)
-    if len(lines) > _MOST_LINES:
-        raise InputError("book", f"{path} has more than {_MOST_LINES:,} lines; delete the empty ones, or split it")
-    start, separator = _find_header(path, lines)
+def sheet_of_text(text: str, name: str, known: Collection[str], field: str = "book") -> Sheet:
+    """`known` holds the headings to look for, as `key_of` gives them. Errors name `field`."""
+    lines = _INVISIBLE.sub("", text).split("\n", MOST_LINES)
+    if len(lines) > MOST_LINES:
+        raise InputError(field, f"{name} has more than {MOST_LINES:,} lines; delete the empty ones, or split it")
+    top = islice((index for index, line in enumerate(lines) if line.strip(_SEPARATORS + ' "')), TITLE_LINES)
+    starts = [(index, separator) for index in top for separator in _SEPARATORS]
+    found = find_header([_record(lines, *start)[0].cells for start in starts], known)
+    if found is None and not text.strip():
+        raise InputError(field, f"{name} is empty; it needs a header and rows below it")
+    if found is None:
+        raise InputError(
+            field,
+            f"{name} has no header; it needs a line that names the columns, with commas, semicolons or tabs "
+            "between them",
+        )
+    start, separator = starts[found]
     records = _records(lines, start, separator)
     header = next(records).cells
-    names = [name_of(heading) or heading.lower() for heading in header]
-    # Joined files repeat their header.
-    body = (row for row in records if not _is_comment(row) and not _repeats(row, names))
-    rows = list(islice(body, MOST_ROWS + 1))
-    if len(rows) > MOST_ROWS:
-        raise InputError("book", f"{path} has more than the limit of {MOST_ROWS:,} rows; split it")
-
-    filled = Counter(place for row in rows for place, cell in enumerate(row.cells[: len(header)]) if cell)
-    kept = [place for place, heading in enumerate(header) if heading or filled[place]]
-    if len(kept) > MOST_COLUMNS:
-        raise InputError("book", f"{path} has more than the limit of {MOST_COLUMNS} columns; delete those not needed")
+    rows = body_of(header, records, name, field)
     usual = Counter(len(row.cells) for row in rows).most_common(1)
     numbers = Counter(p for row in rows for p, cell in enumerate(row.cells[: len(header)]) if cell[-1:].isdigit())
     last_numeric = max((place for place, count in numbers.items() if 2 * count >= len(rows)), default=-1)
 
-    def fit(row: Row) -> Row:
-        count, fault = len(row.cells), row.fault
+    def checked(row: Row) -> Row:
+        count, fault, doubt = len(row.cells), row.fault, ""
         # Some programs add empty cells at the end of each row, and some drop them. But a cell too many or too few in
         # the middle moves numbers into the wrong columns, so a row is refused wherever that may be what happened.
-        if not fault and count > len(header) and (any(row.cells[len(header) :]) or count != usual[0][0]):
-            fault = f"has {count} cells for {len(header)} columns; put quotes around any cell that holds {separator!r}"
+        if not fault and count > len(header):
+            surplus = (
+                f"has {count} cells for {len(header)} columns; put quotes around any cell that holds {separator!r}"
+            )
+            pairs = pairwise(row.cells) if separator == "," else ()
+            tails = [second for first, second in pairs if _CUT_NUMBER.fullmatch(f"{first},{second}")]
+            if any(row.cells[len(header) :]) or count != usual[0][0] or any(tail[0] == "0" for tail in tails):
+                fault = surplus
+            elif tails:
+                doubt = surplus
         if not fault and count <= last_numeric:
             fault = f"has {count} cells for {len(header)} columns; give each its cell, even if empty"
-        if fault:
-            return Row(row.line, [lines[row.line - 1].strip()] + [""] * (len(kept) - 1), fault)
-        return Row(row.line, [row.cells[place] if place < count else "" for place in kept])
+        return Row(row.line, [lines[row.line - 1].strip()] if fault else row.cells, fault, doubt)
 
-    return Sheet([header[place] for place in kept], [fit(row) for row in rows])
+    return squared(header, [checked(row) for row in rows], name, field)
 
 
-def _find_header(path: Path, lines: list[str]) -> tuple[int, str]:
-    """The line and the separator that give the most known columns. What stands above is a title."""
-    best, found = 0, (0, "")
-    for index in islice((index for index, line in enumerate(lines) if line.strip(_SEPARATORS + ' "')), _TITLE_LINES):
-        for separator in _SEPARATORS:
-            cells = _record(lines, index, separator)[0].cells
-            known = len({name_of(cell) for cell in cells[: 4 * MOST_COLUMNS]} & INPUTS.keys())
-            if known > best:
-                best, found = known, (index, separator)
-    if best:
-        return found
-    if not any(line.strip() for line in lines):
-        raise InputError("book", f"{path} is empty; it needs a header and a row for each option")
-    raise InputError(
-        "book",
-        f"{path} has no header; it needs a line that names the columns (type, spot, strike, maturity, v0, ...), "
-        "with commas, semicolons or tabs between them",
-    )
+def find_header(candidates: Sequence[Sequence[str]], known: Collection[str]) -> int | None:
+    """Which row has the most known headings; or else, which is the widest of words only. Above it is a title."""
+
+    def merit(cells: Sequence[str]) -> tuple[int, int]:
+        keys = {key_of(cell) for cell in cells[: 4 * MOST_COLUMNS]}
+        found = {key for key in keys if key in known}
+        # A title may well give the valuation date, so such headings only break ties.
+        if found - _IN_TITLES:
+            return len(found - _IN_TITLES), len(found)
+        words = len(keys - {""})
+        return 0, words if words > 1 and not any(_NUMERIC.fullmatch(cell) for cell in cells) else 0
+
+    merits = [merit(cells) for cells in candidates]
+    return merits.index(max(merits)) if any(map(any, merits)) else None
+
+
+def body_of(header: list[str], records: Iterable[Row], name: str, field: str) -> list[Row]:
+    """The rows below a header, without comments, and without the header where joined files repeat it."""
+    keys = [key_of(heading) for heading in header]
+    rows = list(islice((row for row in records if not _is_comment(row) and not _repeats(row, keys)), MOST_ROWS + 1))
+    if len(rows) > MOST_ROWS:
+        raise InputError(field, f"{name} has more than the limit of {MOST_ROWS:,} rows; split it")
+    return rows
+
+
+def squared(header: list[str], rows: list[Row], name: str, field: str) -> Sheet:
+    """Without the columns that have neither a heading nor a cell, and with every row at the width of the rest."""
+    filled = {place for row in rows if not row.fault for place, cell in enumerate(row.cells[: len(header)]) if cell}
+    kept = [place for place, heading in enumerate(header) if heading or place in filled]
+    if len(kept) > MOST_COLUMNS:
+        raise InputError(field, f"{name} has more than the limit of {MOST_COLUMNS} columns; delete those not needed")
+
+    def cells_of(row: Row) -> list[str]:
+        places = range(len(kept)) if row.fault else kept
+        return [row.cells[place] if place < len(row.cells) else "" for place in places]
+
+    return Sheet([header[place] for place in kept], [row._replace(cells=cells_of(row)) for row in rows], name)
 
 
 def _records(lines: list[str], index: int, separator: str) -> Iterator[Row]:
@@ -131,6 +168,5 @@ def _is_comment(row: Row) -> bool:
     )
 
 
-def _repeats(row: Row, names: list[str]) -> bool:
-    cells = row.cells
-    return len(cells) == len(names) and all((name_of(a) or a.lower()) == b for a, b in zip(cells, names, strict=True))
+def _repeats(row: Row, keys: list[str]) -> bool:
+    return len(row.cells) == len(keys) and all(key_of(cell) == key for cell, key in zip(row.cells, keys, strict=True))

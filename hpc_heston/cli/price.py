@@ -2,31 +2,26 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Mapping
-from pathlib import Path
+import time
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from hpc_heston.books.columns import INPUTS, flag
-from hpc_heston.runtime.errors import HestonError, InputError, SolveError
-from hpc_heston.runtime.tables import FORMATS, print_table, printable
+from hpc_heston.books.reading import Reading
+from hpc_heston.cli.reading import reading_flags
+from hpc_heston.cli.run import limit_seconds
+from hpc_heston.runtime.errors import HestonError, InputError, Stopped
+from hpc_heston.runtime.signals import listening
+from hpc_heston.runtime.tables import FORMATS, print_table
 
 if TYPE_CHECKING:
     from hpc_heston.books.book import Book
-    from hpc_heston.books.valuation import Outcome
+    from hpc_heston.books.run import BookRun
 
 _REPEATABLE = ("spot", "v0", "strike")
-_MOST_MESSAGES = 50
-
-
-def _column_flags(function: Callable[..., Any]) -> Callable[..., Any]:
-    for name, (kind, meaning) in reversed(INPUTS.items()):
-        again = name in _REPEATABLE
-        text = meaning + " May be repeated." * again
-        function = click.option(flag(name), metavar=kind.upper(), multiple=again, help=text)(function)
-    return function
 
 
 @click.command("price")
@@ -36,101 +31,91 @@ def _column_flags(function: Callable[..., Any]) -> Callable[..., Any]:
 )
 @click.option("--max-work", metavar="NUMBER", help="Limit on grid points x time steps for one price.")
 @click.option("--implied-vol", is_flag=True, help="Add the Black-Scholes volatility of European puts and calls.")
-@click.option("--format", type=click.Choice(FORMATS, case_sensitive=False), default="table", show_default=True)
-@_column_flags
-def command(book: str | None, tol: str, max_work: str | None, implied_vol: bool, format: str, **given: Any) -> None:
+@click.option(
+    "--format",
+    type=click.Choice(FORMATS, case_sensitive=False),
+    help="[default: table; with -o, csv, or json for FILE.json]",
+)
+@click.option("-o", "--output", metavar="FILE", help="Write to this file, and keep finished rows on the way.")
+@click.option("--force", is_flag=True, help="Replace an existing file.")
+@click.option("--time-limit", metavar="TIME", help="Stop within this time, as 30m or 1:30:00.")
+@click.option("--model-file", metavar="FILE", help="The model and v0, from `calibrate` or from a job.")
+@reading_flags(INPUTS, _REPEATABLE)
+def command(
+    *,
+    book: str | None,
+    tol: str,
+    max_work: str | None,
+    implied_vol: bool,
+    format: str | None,
+    output: str | None,
+    force: bool,
+    time_limit: str | None,
+    model_file: str | None,
+    reading: Reading,
+    **repeated: Any,
+) -> None:
     """Prices, Greeks and error estimates to a tolerance.
 
-    Describe one option with flags, or name a CSV file ('-' for standard input) whose columns are named like them.
-    Flags then fill the columns that the book lacks.
+    Describe one option with flags, or name a CSV or .xlsx file ('-' for standard input) whose columns are named like
+    them. A flag then fills or overrules a column.
+
+    With -o, finished rows are kept in FILE.checkpoint. On SIGUSR1 or SIGTERM, and before a time limit, the run exits
+    with code 75. The same command goes on from there, on any number of ranks, also after a kill.
 
     \b
       hpc-heston price --type put --exercise american --spot 10 --strike 10 --maturity 0.25 \\
           --rate 0.1 --v0 0.0625 --kappa 5 --theta 0.16 --sigma 0.9 --rho 0.1
-      mpiexec -n 8 hpc-heston price book.csv --tol 1e-6 --format csv > priced.csv
+      mpiexec -n 8 hpc-heston price chain.csv --model-file fit.json --spot 84.2 --rate 0.04 \\
+          --valuation-date 2026-03-02 --column maturity=expiration -o priced.csv
     """
-    from hpc_heston.books.book import Trade, book_of_flags, read_book
-    from hpc_heston.books.report import table
-    from hpc_heston.books.valuation import value
-    from hpc_heston.runtime.team import world
+    deadline = time.time() + limit_seconds(time_limit)
+    output = None if output == "-" else output
+    with listening() if output else nullcontext():  # from the first moment, so that an early signal is not lost
+        from hpc_heston.books.run import BookRun, destination
+        from hpc_heston.books.valuation import Pricing
+        from hpc_heston.inputs.spec import to_positive
+        from hpc_heston.runtime.team import world
 
-    team = world()
-    flags = {
-        name: given[name] if name in _REPEATABLE else [given[name]] for name in INPUTS if given[name] not in (None, ())
-    }
-    limits = _positive("--tol", tol), None if max_work is None else _positive("--max-work", max_work)
-    trades: dict[int, Trade] = {}
-    outcomes: dict[int, Outcome] = {}
-    with team.guard():
-        with team.agree():
-            if team.rank == 0:
-                loaded = (
-                    book_of_flags(flags)
-                    if book is None
-                    else read_book(Path("/dev/stdin" if book == "-" else book), flags)
-                )
-                for index, trade in enumerate(loaded.trades):
-                    if isinstance(trade, Trade):
-                        trades[index] = trade
-                    else:
-                        outcomes[index] = trade
-                _report(book, loaded, outcomes)  # now, in case the user would rather mend the book than wait
+        work = None if max_work is None else to_positive("--max-work", max_work)
+        pricing = Pricing(to_positive("--tol", tol), work, implied_vol)
+        run = BookRun(world(), pricing, destination(output, book, format, force), deadline)
         try:
-            value(team, trades, outcomes, *limits)
-        except KeyboardInterrupt:
-            if team.size > 1:
-                team.abort("interrupted")
-            if outcomes:
-                print_table(*table(loaded, outcomes, implied_vol, typed=format == "json"), format)
+            run.run(
+                lambda: _read(book, reading, {name: values for name, values in repeated.items() if values}, model_file)
+            )
+        except (KeyboardInterrupt, Stopped) as stop:
+            if isinstance(stop, KeyboardInterrupt) and run.team.size > 1:
+                run.team.abort("interrupted")
+            if run.outcomes:
+                _print(run, format)
             raise
-        with team.agree():
-            if team.rank == 0:
-                for outcome in outcomes.values():
-                    if isinstance(outcome, InputError) and outcome.field in ("tol", "max_work"):
-                        raise _as_flag(outcome)
-                if book is None and all(isinstance(outcome, HestonError) for outcome in outcomes.values()):
-                    raise _as_flag(outcomes[0])
-                print_table(*table(loaded, outcomes, implied_vol, typed=format == "json"), format)
-                _report(book, loaded, {index: outcomes[index] for index in trades})
-                if short := sum(getattr(outcome, "status", "ok") != "ok" for outcome in outcomes.values()):
-                    team.warn(
-                        f"{short} of {len(outcomes)} prices did not reach the tolerance within the work limit; "
-                        "`error` says what they reached. Raise --max-work or --tol"
-                    )
-                _conclude(outcomes)
+    with run.team.guard():
+        run.team.on_root(lambda: _conclude(run, format, from_flags=book is None))
 
 
-def _positive(name: str, text: str) -> float:
-    from hpc_heston.inputs.spec import to_number
+def _read(book: str | None, reading: Reading, repeated: dict[str, tuple[str, ...]], model_file: str | None) -> Book:
+    from hpc_heston.books.book import book_of_flags, read_book
 
-    try:
-        number = to_number(text)
-    except ValueError as error:
-        raise InputError(name, str(error)) from None
-    if number <= 0:
-        raise InputError(name, f"must be above 0, not {number:g}")
-    return number
-
-
-def _as_flag(error: Any) -> HestonError:
-    return InputError(flag(error.field), error.problem) if isinstance(error, InputError) else error
+    if book is None:
+        return book_of_flags(reading, repeated, model_file)
+    for name, values in repeated.items():
+        if len(values) > 1:
+            raise InputError(flag(name), "takes one value when there is a book")
+    reading = replace(reading, values={**reading.values, **{name: value for name, (value,) in repeated.items()}})
+    return read_book("/dev/stdin" if book == "-" else book, reading, model_file)
 
 
-def _report(path: str | None, book: Book, outcomes: Mapping[int, Outcome]) -> None:
-    """Say on stderr which rows have no price, by line and column."""
-    errors = [(index, error) for index, error in outcomes.items() if isinstance(error, HestonError)]
-    for index, error in errors[:_MOST_MESSAGES]:
-        place = f"{path}, line {book.sheet.rows[index].line}" if path else f"row {index + 1}"
-        column = isinstance(error, InputError) and error.field in INPUTS
-        print(printable(f"error: {place}{', column' if column else ':'} {error}"), file=sys.stderr, flush=True)
-    if len(errors) > _MOST_MESSAGES:
-        print(f"error: and {len(errors) - _MOST_MESSAGES:,} more rows; see their status", file=sys.stderr, flush=True)
+def _print(run: BookRun, format: str | None) -> None:
+    if run.output is None:
+        print_table(*run.table(typed=format == "json"), format or "table")
 
 
-def _conclude(outcomes: Mapping[int, Outcome]) -> None:
-    errors = [outcome for outcome in outcomes.values() if isinstance(outcome, HestonError)]
-    summary = f"{len(errors):,} of {len(outcomes):,} rows could not be priced; the status of each says why"
-    if any(isinstance(error, InputError) for error in errors):
-        raise InputError("book", summary)
-    if errors:
-        raise SolveError(summary)
+def _conclude(run: BookRun, format: str | None, from_flags: bool) -> None:
+    errors = [outcome for outcome in run.outcomes.values() if isinstance(outcome, HestonError)]
+    if from_flags and len(errors) == len(run.outcomes):
+        first = errors[0]
+        raise InputError(flag(first.field), first.problem) if isinstance(first, InputError) else first
+    _print(run, format)
+    if error := run.conclude():
+        raise error

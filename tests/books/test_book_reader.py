@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 import hpc_heston as hh
 from hpc_heston.books import sheet
 from hpc_heston.books.book import Trade, read_book
-from hpc_heston.books.columns import MODEL, OPTION
+from hpc_heston.books.columns import IMPLIED, MODEL, OPTION, RESULTS
+from hpc_heston.books.reading import Reading
 from hpc_heston.books.report import table
 from hpc_heston.books.valuation import group
 
@@ -69,7 +70,7 @@ SAME = {
 def read(tmp_path):
     def run(text, encoding="utf-8", **flags):
         (tmp_path / "book.csv").write_bytes(text.encode(encoding))
-        return read_book(tmp_path / "book.csv", {name: [value] for name, value in flags.items()})
+        return read_book(tmp_path / "book.csv", Reading.of_keywords(**flags))
 
     return run
 
@@ -141,18 +142,92 @@ def test_a_book_that_cannot_be_read_says_why(read, text, message):
         read(text)
 
 
-def test_a_column_that_may_be_meant_as_an_input_and_a_book_without_rows_are_pointed_out(read):
-    with pytest.warns(hh.HestonWarning, match="'q' is not used.*dividend_yield"):
-        read(CLEAN.replace("dividend_yield", "q"))
+def with_column(heading, cell):
+    return f"type,spot,strike,maturity,v0,kappa,theta,sigma,rho,{heading}\nput,100,100,1,0.04,1,0.04,0.5,0,{cell}"
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "name"),
+    [
+        *((heading, "4.5%", "rate") for heading in ("r", "riskFreeRate", "SOFR 3M", "funding_rate", "INTERESTRATE")),
+        *((heading, "0.02", "dividend_yield") for heading in ("q", "Div. Yld", "foreign_rate", "dividendRate")),
+        ("divs", "0.5:2", "cash_dividends"),
+        ("contract", "American", "exercise"),
+        ("exer_style", "A", "exercise"),
+        ("is_american", "TRUE", "exercise"),
+        ("product", "Binary", "payoff"),
+        ("Barrier", "80", "barrier_low"),
+        ("upper_barrier", "120", "barrier_high"),
+        ("barrier_type", "DownIn", "knock"),
+    ],
+)
+def test_an_unread_column_that_may_hold_an_assumed_value_is_refused_until_a_flag_settles_it(read, heading, cell, name):
+    with pytest.raises(hh.InputError, match=f"--column '?{name}={heading}"):
+        read(with_column(heading, cell))
+    assert read(with_column(heading, cell), ignore=heading).trades == read(with_column("note", "")).trades
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [
+        ("q", "0"),
+        ("style", "European"),
+        ("style", "growth"),
+        ("Open Interest", "12"),
+        ("fx_rate", "1.08"),
+        ("ex_dividend_date", "2026-04-01"),
+        ("rate_source", "desk"),
+        ("valuation_date", "1/2/26 or so"),
+        ("delta,gamma,vega,lambda", "0.5,0.1,0.2,9"),
+        ("volume", "250,"),
+    ],
+)
+def test_a_harmless_column_stops_nothing(read, heading, cell):
+    assert read(with_column(heading, cell)).trades == [
+        Trade(hh.Heston(1, 0.04, 0.5, 0), hh.Option("put", 100, 1), 100, 0.04)
+    ]
+
+
+def test_columns_are_chosen_by_their_headings(read):
+    text = with_column("K,K,lam", "90,110,0.2")
+    (trade,) = read(text, columns={"strike": "k_2", "jump_intensity": "lam"}, jump_mean="-0.5").trades
+    assert (trade.option.strike, trade.model.jump_intensity, trade.model.jump_mean) == (110, 0.2, -0.5)
+    for columns, message in (
+        ({"strike": "K"}, "K_1 or K_2"),
+        ({"strike": "X"}, "no heading"),
+        ({"strik": "K"}, "mean"),
+    ):
+        with pytest.raises(hh.InputError, match=f"^--column: .*{message}"):
+            read(text, columns=columns)
+
+
+@pytest.mark.parametrize(
+    ("maturity", "times", "dividends", "flags"),
+    [
+        ("31/05/2026", "1/4/2026 30/4/2026", "13/2/2026:9 1/4/2026:2", {}),
+        ("31 May 2026", "Apr 1 2026; Apr 30 2026", "1 Apr 2026 : 2", {}),
+        ("20260531", '"[2026-04-01, 2026-04-30]"', "2026-04-01:$2", {}),
+        ("90d", "30d 59d", "30 days:2", {}),
+        ("90", "30 59", "30:2", {"time_unit": "Days"}),
+    ],
+)
+def test_dates_in_every_column_of_times(read, maturity, times, dividends, flags):
+    text = with_column("exercise_times,cash_dividends", f"{times},{dividends}").replace("100,1,", f"100,{maturity},")
+    (trade,) = read(text, exercise="bermudan", valuation_date="2026-03-02", day_count="act/360", **flags).trades
+    expected = {"exercise_times": [30 / 360, 59 / 360], "cash_dividends": [(30 / 360, 2)]}
+    assert trade.option == hh.Option("put", 100, 0.25, "bermudan", **expected)
+
+
+def test_a_book_without_rows_is_pointed_out(read):
     with pytest.warns(hh.HestonWarning, match="no rows"):
         assert read(HEADER).trades == []
 
 
-def test_flags_fill_lacking_columns_and_never_override(read):
+def test_flags_fill_lacking_columns_and_overrule_others(read):
     book = read(GERMAN.replace("kappa", "old"), kappa="3.028")
     assert book.trades == TRADES and book.sheet.headings[-1] == "kappa"
-    with pytest.raises(hh.InputError, match="^--kappa: .*has a column kappa already"):
-        read(CLEAN, kappa="2")
+    assert [trade.model.kappa for trade in read(CLEAN, kappa="2").trades] == [2, 2]
     with pytest.raises(hh.InputError, match="^--risk-premium: must be a number"):
         read(CLEAN, risk_premium="x")
 
@@ -169,7 +244,7 @@ def test_the_size_limits(read):
 
 def test_every_column_is_echoed_under_a_heading_of_its_own(read):
     book = read(f",{HEADER},Price,note,input_Price\n7,{FIRST},12.5,second,x")
-    headings, (row,) = table(book, {}, implied=False, typed=False)
+    headings, (row,) = table(book, {}, RESULTS, typed=False)
     assert headings[:-7] == ["column_1", *HEADER.split(","), "input_Price", "note_2", "input_Price_2"]
     assert row == ["7", *FIRST.split(","), "12.5", "second", "x", *[None] * 6, "interrupted"]
 
@@ -192,9 +267,9 @@ def test_any_damage_gives_trades_or_messages(tmp_path_factory, edits):
     path.write_text(text, encoding="utf-8")
     try:
         with warnings.catch_warnings(action="ignore"):
-            book = read_book(path, {})
+            book = read_book(path, Reading())
     except hh.InputError as error:
         assert error.field == "book"
     else:
-        headings, rows = table(book, {}, implied=True, typed=True)
+        headings, rows = table(book, {}, RESULTS + IMPLIED, typed=True)
         assert len(set(headings)) == len(headings) and all(len(row) == len(headings) for row in rows)

@@ -1,0 +1,159 @@
+"""Which column of a sheet holds which input, and what is wrong if one is lacking or in doubt."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import shlex
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from hpc_heston.books import lookalikes
+from hpc_heston.books.columns import IMPLIED, RESULTS, TIMING, flag, is_output, key_of
+from hpc_heston.books.reading import Reading
+from hpc_heston.books.sheet import Sheet
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten, suggest
+
+_MOST_LISTED = 30
+
+
+class Layout(NamedTuple):
+    """Columns by their place among the headings."""
+
+    places: dict[str, int]  # the inputs that are read from a column
+    overruled: dict[str, int]  # those that have a column, but are given a value for all rows
+    unread: list[int]
+    width: int  # how many columns the sheet has of its own
+
+
+def lay_out(
+    sheet: Sheet, names: Collection[str], required: Collection[str], given: Collection[str], reading: Reading
+) -> Layout:
+    """Find the columns `names`. Those in `given` have a value for all rows already."""
+    chosen = {name: _place(sheet, heading, "--column") for name, heading in reading.columns.items()}
+    ignored = {place for heading in reading.ignore for place in _matches(sheet, heading, "--ignore-column")}
+    by_key = {key_of(name): name for name in names}
+    places = dict(chosen)
+    for place, heading in enumerate(sheet.headings):
+        name = by_key.get(key_of(heading))
+        if name is None or name in chosen or place in (*ignored, *chosen.values()):
+            continue
+        if name in places and name not in given:
+            raise InputError("book", f"{sheet.name} has two columns for {name}; rename or delete one")
+        places[name] = place
+    overruled = {name: places.pop(name) for name in given if name in places}
+    # The results in an earlier output are replaced, so they are neither read nor unread.
+    stale = {key_of(name) for name in (*RESULTS, *IMPLIED)} if is_output(sheet.headings) else set()
+    used = {*places.values(), *overruled.values()}
+    unread = [
+        place for place, heading in enumerate(sheet.headings) if place not in used and key_of(heading) not in stale
+    ]
+
+    lacking = [name for name in names if name not in places and name not in given]
+    strangers = [place for place in unread if place not in ignored and key_of(sheet.headings[place]) not in by_key]
+    for place in strangers:
+        _check_spelling(sheet, sheet.headings[place], [name for name in lacking if name not in TIMING])
+    # Only a no-touch, which is a digital, goes without a type and a strike.
+    needed = (*required, "type", "strike") if "payoff" in lacking else required
+    if missing := [name for name in needed if name in lacking]:
+        raise InputError("book", _lacks(sheet, missing, strangers))
+    if not places and not overruled:
+        raise InputError("book", f"none of the columns of {sheet.name} is read; name them with --column NAME=HEADER")
+    _check_greeks(sheet, {name: place for name, place in places.items() if name not in chosen})
+    _check_lookalikes(sheet, strangers, lacking)
+    return Layout(places, overruled, unread, len(sheet.headings))
+
+
+def check_names(given: Mapping[str, object], names: Collection[str], field: str) -> None:
+    for name in given:
+        if name not in names:
+            raise InputError(field, f"{shorten(name)} is not the name of a column; {suggest(name, names)}")
+
+
+def listed(sheet: Sheet, places: Collection[int]) -> str:
+    headings = [sheet.headings[place][:40] or f"column_{place + 1}" for place in places]
+    more = f" and {len(headings) - _MOST_LISTED} more" if len(headings) > _MOST_LISTED else ""
+    return ", ".join(headings[:_MOST_LISTED]) + more
+
+
+def _column_flag(name: str, heading: str) -> str:
+    return "--column " + shlex.quote(f"{name}={heading[:80]}")
+
+
+def _matches(sheet: Sheet, heading: str, field: str) -> list[int]:
+    """The places of a heading. Of two called Bid, Bid_1 is the first and Bid_2 the second."""
+    exact = [place for place, other in enumerate(sheet.headings) if other == heading.strip()]
+    if found := exact or [place for place, other in enumerate(sheet.headings) if key_of(other) == key_of(heading)]:
+        return found
+    if numbered := re.fullmatch(r"(.+)_([1-9]\d{0,2})", heading):
+        copies = [place for place, other in enumerate(sheet.headings) if key_of(other) == key_of(numbered[1])]
+        if len(copies) >= max(int(numbered[2]), 2):
+            return [copies[int(numbered[2]) - 1]]
+    everything = listed(sheet, range(len(sheet.headings)))
+    raise InputError(field, f"{sheet.name} has no heading {shorten(heading)}; it has {everything}")
+
+
+def _place(sheet: Sheet, heading: str, field: str) -> int:
+    first, *others = _matches(sheet, heading, field)
+    if others:
+        raise InputError(
+            field, f"{sheet.name} has {1 + len(others)} columns {shorten(heading)}; say {heading}_1 or {heading}_2"
+        )
+    return first
+
+
+def _lacks(sheet: Sheet, missing: list[str], strangers: list[int]) -> str:
+    guesses = {
+        name: sheet.headings[place]
+        for name in missing
+        for place in reversed(strangers)
+        if lookalikes.is_other_name(name, sheet.headings[place])
+    }
+    mend = " ".join(_column_flag(name, heading) for name, heading in guesses.items())
+    unknown = f" (not recognised: {listed(sheet, strangers)})" if strangers else ""
+    return (
+        f"{sheet.name} has no column {', '.join(missing)}{unknown}; give each a column, a flag such as "
+        f"{flag(missing[0])}, or its heading with --column NAME=HEADER" + (f" (perhaps {mend})" if mend else "")
+    )
+
+
+def _check_spelling(sheet: Sheet, heading: str, lacking: list[str]) -> None:
+    letters = re.sub(r"\(.*\)|\[.*\]|[\W_]", "", heading[:80].lower())
+    spellings = {key_of(name): name for name in lacking}
+    near = difflib.get_close_matches(letters, spellings, n=1, cutoff=0.85)
+    near += [spelling for spelling in spellings if sorted(spelling) == sorted(letters)]
+    if near:
+        name = spellings[near[0]]
+        raise InputError(
+            "book",
+            f"{sheet.name} has a column {shorten(heading)}; name it {name} or add {_column_flag(name, heading)} if it "
+            f"is that, and --ignore-column {shlex.quote(heading[:80])} if it is not",
+        )
+
+
+def _check_greeks(sheet: Sheet, places: Mapping[str, int]) -> None:
+    doubted = [
+        name for name in ("theta", "rho") if name in places and lookalikes.is_greek(sheet.headings, places[name])
+    ]
+    if doubted:
+        give = " ".join(f"{flag(name)} NUMBER" for name in doubted)
+        confirm = " ".join(_column_flag(name, sheet.headings[places[name]]) for name in doubted)
+        raise InputError(
+            "book",
+            f"{sheet.name} has {' and '.join(doubted)} among Greeks, so it may not hold the model's; give that with "
+            f"{give} or with --column {doubted[0]}=HEADER, or confirm the column with {confirm}",
+        )
+
+
+def _check_lookalikes(sheet: Sheet, strangers: list[int], lacking: list[str]) -> None:
+    meanings = {place: lookalikes.may_hold(sheet, place, lacking) for place in strangers}
+    doubted = {sheet.headings[place] or f"column_{place + 1}": names for place, names in meanings.items() if names}
+    if doubted:
+        doubts = " and ".join(f"{shorten(heading)} may be {' or '.join(names)}" for heading, names in doubted.items())
+        read = " ".join(_column_flag(names[0], heading) for heading, names in doubted.items())
+        ignore = " ".join(f"--ignore-column {shlex.quote(heading[:80])}" for heading in doubted)
+        raise InputError(
+            "book",
+            f"{sheet.name}: {doubts}, but would not be read; add {read} if so, or {ignore} to keep the default",
+        )
