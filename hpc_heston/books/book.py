@@ -11,9 +11,7 @@ from pydantic import PlainValidator
 
 from hpc_heston.books.columns import INPUTS, MODEL, PARAMETERS, RATES, REQUIRED, flag
 from hpc_heston.books.contracts import (
-    Contract,
     Contracts,
-    build,
     contracts_of,
     given_values,
     raise_if_shared,
@@ -21,6 +19,7 @@ from hpc_heston.books.contracts import (
 )
 from hpc_heston.books.layout import Layout
 from hpc_heston.books.reading import Reading
+from hpc_heston.books.rows import Contract, build
 from hpc_heston.books.sheet import Row, Sheet
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import VARIANCE, Heston

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import os
-import re
 import warnings
 from collections.abc import Collection, Mapping
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from hpc_heston.books import notation, plausibility
@@ -16,29 +14,15 @@ from hpc_heston.books.curves import read_curve
 from hpc_heston.books.layout import Layout, check_names, lay_out
 from hpc_heston.books.notes import notes_on
 from hpc_heston.books.reading import DATE_ORDERS, Reading
-from hpc_heston.books.sheet import Row, Sheet
+from hpc_heston.books.rows import Contract, read_row
+from hpc_heston.books.sheet import Sheet
 from hpc_heston.books.sources import cell_text, read_sheet
-from hpc_heston.inputs.curve import Curve, Parameter
+from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import RANGES
-from hpc_heston.inputs.option import Amount, Option
-from hpc_heston.inputs.spec import Spec, to_number, to_positive
-from hpc_heston.inputs.years import calendar_of, naming
+from hpc_heston.inputs.spec import to_positive
+from hpc_heston.inputs.years import calendar_of
 from hpc_heston.runtime.errors import HestonWarning, InputError
 from hpc_heston.runtime.messages import shorten
-
-_UNITS = {"years": "", "months": "M", "weeks": "W", "days": "d"}
-_TIMES = [name for name, column in OPTION.items() if column.kind in ("time", "list")]
-_BARE_TIME = re.compile(r"(?:^|(?<=; ))[-+]?[\d.]+(?:[eE][-+]?\d+)?%?(?=$|[;:])")
-
-
-class Contract(NamedTuple):
-    """`extra` has the further columns that were asked for, but for empty cells. Numbers are floats."""
-
-    option: Option
-    spot: float
-    rate: Parameter
-    dividend_yield: Parameter
-    extra: dict[str, Any]
 
 
 class Contracts(NamedTuple):
@@ -48,10 +32,6 @@ class Contracts(NamedTuple):
     places: dict[str, int]  # of the inputs that were read, among the sheet's headings
     rows: list[Contract | InputError]
     notes: list[str]  # what was assumed and what was not read, for the user
-
-
-class _Spot(Spec):
-    spot: Amount
 
 
 def read_contracts(
@@ -69,7 +49,7 @@ def read_contracts(
     check_names(reading.columns, columns, "--column")
     values, curve_notes = given_values(reading, columns)
     sheet = read_sheet(source, {key_of(name) for name in (*columns, *reading.columns.values())}, reading.sheet)
-    layout = lay_out(sheet, columns, required, values, reading)
+    layout = lay_out(sheet, columns, required, values, fallbacks or (), reading)
     if not sheet.rows:
         warnings.warn(f"{sheet.name} has a header but no rows", HestonWarning, stacklevel=2)
     values |= {name: value for name, value in (fallbacks or {}).items() if name not in (*values, *layout.places)}
@@ -108,7 +88,7 @@ def contracts_of(
     for row in sheet.rows:
         try:
             rows.append(
-                _checked(row, {name: row.cells[place] for name, place in places.items()}, formats, curves, divisor)
+                read_row(row, {name: row.cells[place] for name, place in places.items()}, formats, curves, divisor)
             )
         except InputError as error:
             rows.append(InputError(error.field, error.problem))  # without the frames that a raised error keeps alive
@@ -165,61 +145,3 @@ def _shown(name: str, value: Any, reading: Reading) -> str:
         return cell_text(value)
     source = {"rate": reading.rate_curve, "dividend_yield": reading.dividend_curve}.get(name)
     return f"curve {source}" if isinstance(source, str | os.PathLike) else "curve"
-
-
-def _checked(
-    row: Row, cells: dict[str, str], formats: Mapping[str, Format], curves: Mapping[str, Curve], divisor: float
-) -> Contract:
-    if row.fault:
-        raise InputError("row", row.fault)
-    try:
-        contract = _contract(cells, formats, curves, divisor)
-    except InputError as error:
-        raise (InputError("row", f"{row.doubt} (as it stands, {error})") if row.doubt else error) from None
-    if row.doubt and plausibility.may_be_shifted(contract.spot, contract.option):
-        raise InputError("row", row.doubt)
-    return contract
-
-
-def _contract(
-    cells: dict[str, str], formats: Mapping[str, Format], curves: Mapping[str, Curve], divisor: float
-) -> Contract:
-    later = ("valuation_date", *curves)
-    given = {name: text for name in cells if name not in later and (text := read_cell(cells[name], formats[name]))}
-    spot = build(_Spot, (("spot", given["spot"]),) if "spot" in given else ()).spot
-    terms: dict[str, Any] = {name: given[name] for name in OPTION if name in given}
-    if divisor != 1 and "strike" in terms:
-        with naming("strike"):
-            terms["strike"] = to_number(terms["strike"]) / divisor
-    if unit := _unit(given.get("time_unit", "years")):
-        terms |= {name: _BARE_TIME.sub(rf"\g<0>{unit}", terms[name]) for name in _TIMES if name in terms}
-    # A book in years may carry a valuation date only as a remark, in any form.
-    if not all(_BARE_TIME.match(item) for name in _TIMES for item in terms.get(name, "0").split("; ")):
-        today = read_cell(cells["valuation_date"], formats["valuation_date"]) if "valuation_date" in cells else ""
-        terms |= {"valuation_date": today or None, "day_count": given.get("day_count")}
-    option = build(Option, tuple(terms.items()))
-    numbers: dict[str, Any] = {**given, **curves}
-    for name, value in numbers.items():
-        if name in RATES or (name not in CONTRACT and formats[name].kind == "number" and name not in curves):
-            numbers[name] = _number(name, value)
-    extra = {name: value for name, value in numbers.items() if name not in CONTRACT}
-    return Contract(option, spot, numbers.get("rate", 0.0), numbers.get("dividend_yield", 0.0), extra)
-
-
-def _unit(word: str) -> str:
-    unit = next((unit for name, unit in _UNITS.items() if word.lower() in (name, name[:-1], name[0])), None)
-    if unit is None:
-        raise InputError("time_unit", f"must be one of {', '.join(_UNITS)}, not {shorten(word)}")
-    return unit
-
-
-@lru_cache(maxsize=4096)
-def _number(name: str, value: str | Curve) -> Parameter:
-    with naming(name):
-        return RANGES[name].parse(value) if name in RATES else to_number(value)
-
-
-@lru_cache(maxsize=4096)
-def build(spec: Any, fields: tuple[tuple[str, Any], ...]) -> Any:
-    """A table of inputs, shared by the rows that have the same."""
-    return spec(**dict(fields))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 import shlex
 from collections.abc import Collection, Mapping
@@ -28,9 +27,14 @@ class Layout(NamedTuple):
 
 
 def lay_out(
-    sheet: Sheet, names: Collection[str], required: Collection[str], given: Collection[str], reading: Reading
+    sheet: Sheet,
+    names: Collection[str],
+    required: Collection[str],
+    given: Collection[str],
+    optional: Collection[str],
+    reading: Reading,
 ) -> Layout:
-    """Find the columns `names`. Those in `given` have a value for all rows already."""
+    """Find the columns `names`. Those in `given` have a value for all rows, and those in `optional` a fallback."""
     chosen = {name: _place(sheet, heading, "--column") for name, heading in reading.columns.items()}
     ignored = {place for heading in reading.ignore for place in _matches(sheet, heading, "--ignore-column")}
     by_key = {key_of(name): name for name in names}
@@ -52,12 +56,14 @@ def lay_out(
 
     lacking = [name for name in names if name not in places and name not in given]
     strangers = [place for place in unread if place not in ignored and key_of(sheet.headings[place]) not in by_key]
-    for place in strangers:
-        _check_spelling(sheet, sheet.headings[place], [name for name in lacking if name not in TIMING])
     # Only a no-touch, which is a digital, goes without a type and a strike.
     needed = (*required, "type", "strike") if "payoff" in lacking else required
-    if missing := [name for name in needed if name in lacking]:
+    if missing := [
+        name for name in needed if name in lacking and (name not in optional or _guess(sheet, name, strangers))
+    ]:
         raise InputError("book", _lacks(sheet, missing, strangers))
+    for place in strangers:
+        _check_spelling(sheet, sheet.headings[place], [name for name in lacking if name not in TIMING])
     if not places and not overruled:
         raise InputError("book", f"none of the columns of {sheet.name} is read; name them with --column NAME=HEADER")
     _check_greeks(sheet, {name: place for name, place in places.items() if name not in chosen})
@@ -103,13 +109,16 @@ def _place(sheet: Sheet, heading: str, field: str) -> int:
     return first
 
 
+def _guess(sheet: Sheet, name: str, strangers: list[int]) -> str | None:
+    """The first heading that may stand for a required input."""
+    headings = (sheet.headings[place] for place in strangers)
+    return next(
+        (one for one in headings if lookalikes.is_other_name(name, one) or lookalikes.misspelt(one, [name])), None
+    )
+
+
 def _lacks(sheet: Sheet, missing: list[str], strangers: list[int]) -> str:
-    guesses = {
-        name: sheet.headings[place]
-        for name in missing
-        for place in reversed(strangers)
-        if lookalikes.is_other_name(name, sheet.headings[place])
-    }
+    guesses = {name: heading for name in missing if (heading := _guess(sheet, name, strangers))}
     mend = " ".join(_column_flag(name, heading) for name, heading in guesses.items())
     unknown = f" (not recognised: {listed(sheet, strangers)})" if strangers else ""
     return (
@@ -119,12 +128,7 @@ def _lacks(sheet: Sheet, missing: list[str], strangers: list[int]) -> str:
 
 
 def _check_spelling(sheet: Sheet, heading: str, lacking: list[str]) -> None:
-    letters = re.sub(r"\(.*\)|\[.*\]|[\W_]", "", heading[:80].lower())
-    spellings = {key_of(name): name for name in lacking}
-    near = difflib.get_close_matches(letters, spellings, n=1, cutoff=0.85)
-    near += [spelling for spelling in spellings if sorted(spelling) == sorted(letters)]
-    if near:
-        name = spellings[near[0]]
+    if name := lookalikes.misspelt(heading, lacking):
         raise InputError(
             "book",
             f"{sheet.name} has a column {shorten(heading)}; name it {name} or add {_column_flag(name, heading)} if it "
@@ -133,9 +137,7 @@ def _check_spelling(sheet: Sheet, heading: str, lacking: list[str]) -> None:
 
 
 def _check_greeks(sheet: Sheet, places: Mapping[str, int]) -> None:
-    doubted = [
-        name for name in ("theta", "rho") if name in places and lookalikes.is_greek(sheet.headings, places[name])
-    ]
+    doubted = [name for name in ("theta", "rho") if name in places and lookalikes.is_greek(sheet, places[name])]
     if doubted:
         give = " ".join(f"{flag(name)} NUMBER" for name in doubted)
         confirm = " ".join(_column_flag(name, sheet.headings[places[name]]) for name in doubted)

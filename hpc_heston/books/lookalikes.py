@@ -5,8 +5,9 @@ Nothing is ever read on the strength of these guesses. They only decide what to 
 
 from __future__ import annotations
 
+import difflib
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from hpc_heston.books.sheet import Sheet
 
 _GREEKS = {"delta", "gamma", "vega"}
 _PARAMETERS = {"kappa", "sigma", "v0"}
+_BARRIERS = {"barrier_low", "barrier_high"}
 _EITHER = {"theta", "rho"}
 _NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) ?(?:%|bps?)?")
 _ANY_STYLE = notation.Style(groups=True)
@@ -105,23 +107,36 @@ def is_other_name(name: str, heading: str) -> bool:
     return name in _OTHER_NAMES and bool(re.search(_OTHER_NAMES[name], _words(heading)))
 
 
+def misspelt(heading: str, names: Collection[str]) -> str | None:
+    """The name that a heading is a slip of the keyboard or a bracketed unit away from."""
+    letters = re.sub(r"\(.*\)|\[.*\]|[\W_]", "", heading[:80].lower())
+    spellings = {key_of(name): name for name in names}
+    near = difflib.get_close_matches(letters, spellings, n=1, cutoff=0.85)
+    near += [spelling for spelling in spellings if sorted(spelling) == sorted(letters)]
+    return spellings[near[0]] if near else None
+
+
 def may_hold(sheet: Sheet, place: int, lacking: Collection[str]) -> list[str]:
     """The inputs among `lacking` that an unread column may hold, with values other than their defaults."""
     heading = _words(sheet.headings[place])
     if heading in ("lambda", "delta") and len(_GREEKS & set(map(key_of, sheet.headings))) > 1:
         return []  # lambda is also the Greek for elasticity
-    if heading == "barrier" and not {"barrier_low", "barrier_high"} <= set(lacking):
-        lacking = [name for name in lacking if name == "knock"]
+    if not (_BARRIERS.issubset(lacking) or re.search("low|down|up|high", heading)):
+        lacking = set(lacking) - _BARRIERS  # a barrier of no side is the one that is given already
     signs = [sign for sign in _SIGNS if sign.name in lacking and sign.only_with not in lacking]
     cells = {notation.bare(row.cells[place]).lower() for row in sheet.rows if not row.fault} - {"", *NOT_APPLICABLE}
     return list(dict.fromkeys(sign.name for sign in signs if re.search(sign.heading, heading) and sign.cells(cells)))
 
 
-def is_greek(headings: Sequence[str], place: int) -> bool:
+def is_greek(sheet: Sheet, place: int) -> bool:
     """Whether the column theta or rho at `place` keeps the company of Greeks, and not of the model's parameters."""
-    if is_output(headings):
+    if is_output(sheet.headings):
         return False
-    keys = [re.sub(r"^greeks?\.?", "", key_of(heading)) for heading in headings]
+    keys = [re.sub(r"^greeks?\.?", "", key_of(heading)) for heading in sheet.headings]
+    if "theta" in keys and "kappa" not in keys:
+        thetas = [notation.number(notation.bare(row.cells[keys.index("theta")]), _ANY_STYLE) for row in sheet.rows]
+        if 2 * sum(theta.startswith("-") for theta in thetas) > len(thetas):
+            return True  # no variance is negative, and most options' time decay is
     neighbours = set()
     for side in (keys[place:], keys[place::-1]):
         passed = len(list(takewhile(_EITHER.__contains__, side)))

@@ -13,6 +13,7 @@ from hpc_heston.books.sheet import Sheet
 from hpc_heston.inputs.option import LONGEST_MATURITY, Option
 from hpc_heston.runtime.errors import HestonWarning, InputError
 
+_USUAL_YEARS = 5
 _LONG_YEARS = 10  # few options run for longer, and few chains end within so many days
 _VERY_LONG_YEARS = 50
 _FAR_STRIKE = 20  # times the spot, or its inverse: below the factors 100 and 1,000 of other units, with room to spare
@@ -35,9 +36,10 @@ def check_times(sheet: Sheet, places: Mapping[str, int]) -> None:
         raise InputError("maturity", f"{longest:g} in {sheet.name} {problem}")
     if re.search("day|dte|week|month", heading.lower()):
         raise InputError("maturity", f"the heading {heading!r} in {sheet.name} names another unit; {mend}")
-    if longest > LONGEST_MATURITY and (whole or statistics.median(numbers) > _LONG_YEARS):
+    # One absurd maturity among ordinary ones is that row's fault, and the others are still priced.
+    if longest > LONGEST_MATURITY and statistics.median_low(numbers) > _USUAL_YEARS:
         raise InputError("maturity", f"runs up to {longest:g} in {sheet.name}, which looks like days; {mend}")
-    if (_LONG_YEARS if whole else _VERY_LONG_YEARS) < longest <= LONGEST_MATURITY:
+    if (_LONG_YEARS if whole else _VERY_LONG_YEARS) < longest:
         message = f"maturity runs up to {longest:g} in {sheet.name}, which may be days; {mend}"
         warnings.warn(message, HestonWarning, stacklevel=2)
 
@@ -49,7 +51,7 @@ def check_strikes(name: str, rows: Sequence[tuple[float, Option]]) -> None:
     if far > 0.9 * len(ratios):
         ratio = statistics.median(ratios)
         message = (
-            f"strike is about {ratio:.3g} times the spot in {name}, and is priced as written; if it is in another "
+            f"strike is about {ratio:.4g} times the spot in {name}, and is priced as written; if it is in another "
             f"unit, add --strike-divisor {10.0 ** round(math.log10(ratio)):g}"
         )
         warnings.warn(message, HestonWarning, stacklevel=2)

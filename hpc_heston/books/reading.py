@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from hpc_heston.runtime.errors import InputError
+
 DATE_ORDERS = ("day-first", "month-first")
 
 
@@ -38,4 +40,8 @@ class Reading:
         given = {name: value for name, value in keywords.items() if value is not None}
         settings = {name: given.pop(name) for name in cls.__dataclass_fields__ if name in given and name != "values"}
         ignore = settings.pop("ignore", ())
-        return cls(given, ignore=(ignore,) if isinstance(ignore, str) else tuple(ignore), **settings)
+        columns = settings.pop("columns", {})
+        if not isinstance(columns, Mapping):
+            raise InputError("columns", 'must give the heading for each name, as {"maturity": "expiration"}')
+        headings = {name: str(heading) for name, heading in columns.items()}
+        return cls(given, headings, (ignore,) if isinstance(ignore, str) else tuple(map(str, ignore)), **settings)

@@ -28,7 +28,7 @@ from hpc_heston.solver.checkpoint.lock import locked
 from hpc_heston.solver.checkpoint.resumable import checkpoint_of
 
 _MOST_MESSAGES = 50
-_SPARE_SECONDS = 2.0  # before a deadline, for the ranks to leave; at most a tenth of the time allowed
+_SPARE_SECONDS = 2.0  # before a deadline, for the ranks to leave; at most a quarter of the time allowed
 
 
 class Destination(NamedTuple):
@@ -110,7 +110,7 @@ class BookRun:
             return None
         deadline = min(self.deadline, signals.deadline())
         if deadline < math.inf:
-            deadline -= min(_SPARE_SECONDS, max(deadline - time.time(), 0) / 10)
+            deadline -= min(_SPARE_SECONDS, max(deadline - time.time(), 0) / 4)
 
         def reason() -> str:
             if number := signals.heard():

@@ -137,6 +137,11 @@ REFUSED = {
     "other names": (OTHER_NAMES, MODEL, "--column rate=discount_rate --column exercise=option_style"),
     "greeks and fit": (GREEKS_AND_FIT, f"{MARKET} --v0 0.04 --kappa 1.5 --sigma 0.6 --theta 0.05", "rho among Greeks"),
     "vendor greeks": (VENDOR_GREEKS, f"{MARKET} --v0 0.04 --kappa 1.5 --sigma 0.6", "theta and rho among Greeks"),
+    "two greeks": (
+        "maturity,theta,rho\n1,-0.1,0.2\n1,-0.1,0.1\n2,0.01,0.3",
+        f"{MARKET} --v0 0.04 --kappa 1 --sigma 1 --type P --strike 80",
+        "Greeks",
+    ),
     "days": (DAYS, f"{MODEL} {MARKET}", "^maturity: .*years.*--time-unit days"),
     "days by their heading": (
         SHORT.replace("T,", "DTE,"),
@@ -191,7 +196,7 @@ def test_a_book_that_would_be_misread_is_refused_with_the_mend(run, shape):
 
 
 def test_other_units_are_pointed_out(run):
-    with pytest.warns(hh.HestonWarning, match="^strike is about 1e.03 times the spot.*--strike-divisor 1000$"):
+    with pytest.warns(hh.HestonWarning, match="^strike is about 1004 times the spot.*--strike-divisor 1000$"):
         run(THOUSANDTHS, f"{MODEL} --spot 2140.5 --tol 1e-2")
     with pytest.warns(hh.HestonWarning, match="^maturity runs up to 35 .*years"):
         run("type,strike,maturity\nput,80,35", f"{MODEL} {MARKET} --tol 1e-2")

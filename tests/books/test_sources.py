@@ -131,3 +131,10 @@ def test_quotes_are_read_without_a_model():
     quotes = {"type": ["P", "C"], "strike": [80, 85], "maturity": ["3M", 1], "Mid": ["2,5", "x"], "weight": [None, 1]}
     good, bad = read_contracts(quotes, Reading({"spot": 84, "rate": "4%"}, {"market_price": "mid"}), extra).rows
     assert good == (hh.Option("put", 80, 0.25), 84, 0.04, 0, {"market_price": 2.5}) and bad.field == "market_price"
+
+
+def test_a_fallback_fills_a_lacking_column_unless_the_book_seems_to_have_it():
+    quotes = {"spot": [84], "strike": [80], "maturity": [1]}
+    assert read_contracts(quotes, Reading(), {}, fallbacks={"type": "call"}).rows[0].option.type == "call"
+    with pytest.raises(hh.InputError, match="--column type=cp_flag"):
+        read_contracts(quotes | {"cp_flag": ["P"]}, Reading(), {}, fallbacks={"type": "call"})
