@@ -16,30 +16,45 @@ from hpc_heston.runtime.messages import shorten
 _INSTEAD = "has no closed form; use price() or solve()"
 
 
-def broadcast(**given: Any) -> list[np.ndarray]:
-    """The arguments as arrays of one shape. Unlike the PDE, the closed form takes a spot of 0 and any variance."""
-    points(strike=given["strike"])
-    arrays = [_numbers(name, values) for name, values in given.items()]
+def broadcast(**given: Any) -> dict[str, np.ndarray]:
+    """The arguments as arrays of floats, all of one shape."""
+    arrays = {name: _numbers(name, values) for name, values in given.items()}
     shape: tuple[int, ...] = ()
-    for name, array in zip(given, arrays, strict=True):
+    for name, array in arrays.items():
         try:
             shape = np.broadcast_shapes(shape, array.shape)
         except ValueError:
             raise InputError(name, f"has the shape {array.shape}, which does not broadcast with {shape}") from None
-    return list(np.broadcast_arrays(*arrays))
+    return {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
+
+
+def checked_points(**given: Any) -> list[np.ndarray]:
+    """Unlike the PDE, the closed form takes a spot of 0 and any variance."""
+    arrays = broadcast(**given)
+    points(strike=given["strike"])
+    for name, array in arrays.items():
+        if not (good := (array >= 0) & np.isfinite(array)).all():
+            raise InputError(name, f"must be finite and at least 0, not {array[~good][0]:g}")
+    return list(arrays.values())
+
+
+def in_years(option: Option, maturities: Any) -> Any:
+    """Numbers stay as they are. Tenors and durations are read as the option reads its own maturity."""
+    try:
+        if (array := np.asarray(maturities)).dtype.kind in "fiu":
+            return array
+    except ValueError:
+        return maturities  # ragged, which `broadcast` refuses
+    return np.reshape([option.replace(maturity=time).maturity for time in array.flat], array.shape)
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:
     try:
         if np.asarray(values).dtype.kind in "bcmM":
             raise TypeError
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        unit = " of years" if name == "maturity" else ""
-        raise InputError(name, f"must be a number{unit} or an array of numbers, not {shorten(values)}") from None
-    if not (good := (array >= 0) & np.isfinite(array)).all():
-        raise InputError(name, f"must be finite and at least 0, not {array[~good][0]:g}")
-    return array
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(name, f"must be a number or an array of numbers, not {shorten(values)}") from None
 
 
 def require_closed_form(model: Heston, option: Option) -> None:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_heston.analytic.arguments import broadcast, pieces, require_closed_form
+from hpc_heston.analytic.arguments import checked_points, in_years, pieces, require_closed_form
 from hpc_heston.analytic.fourier import invert
 from hpc_heston.analytic.riccati import Exponents, exponents, jump_exponent
 from hpc_heston.inputs.model import Heston, Jumps, accrued, coefficients, jumps
@@ -50,15 +50,17 @@ def closed_form(
 ) -> float | Array:
     """The price of a European put, call or digital: a float, or an array if the arguments broadcast to one.
 
-    `strike` and `maturity` (in years) replace the option's. Points of one maturity share their work.
+    `strike` and `maturity` (years or tenors) replace the option's. Points of one maturity share their work.
     `kappa`, `theta`, `sigma` and `rho` are numbers or piecewise-constant curves; the rates may be anything.
     The model may have jumps.
     """
     require_closed_form(model, option)
     strike = option.strike if strike is None else strike
     if maturity is None:
-        return _Case(model, option, *broadcast(spot=spot, v0=v0, strike=strike), greeks=False).price()
-    spots, variances, strikes, maturities = broadcast(spot=spot, v0=v0, strike=strike, maturity=maturity)
+        return _Case(model, option, *checked_points(spot=spot, v0=v0, strike=strike), greeks=False).price()
+    spots, variances, strikes, maturities = checked_points(
+        spot=spot, v0=v0, strike=strike, maturity=in_years(option, maturity)
+    )
     prices = np.empty(spots.shape)
     for time in np.unique(maturities):
         same, dated = maturities == time, option.replace(maturity=time)
@@ -69,7 +71,7 @@ def closed_form(
 def closed_form_quote(model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike) -> Quote:
     """`closed_form` with its exact derivatives. Those that do not exist, as on the strike at maturity, are NaN."""
     require_closed_form(model, option)
-    return _Case(model, option, *broadcast(spot=spot, v0=v0, strike=option.strike), greeks=True).quote()
+    return _Case(model, option, *checked_points(spot=spot, v0=v0, strike=option.strike), greeks=True).quote()
 
 
 class _Terms(NamedTuple):

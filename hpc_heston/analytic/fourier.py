@@ -19,8 +19,8 @@ from hpc_heston.analytic.riccati import Exponents
 Transform = Callable[[np.ndarray], tuple[Exponents, np.ndarray]]
 
 _TERMS = 32
-_NODES = legendre.leggauss(_TERMS)[0]
-_TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, _TERMS - 1)).T
+NODES = legendre.leggauss(_TERMS)[0]
+TO_SERIES = np.linalg.inv(legendre.legvander(NODES, _TERMS - 1)).T
 _FINE_NODES, _FINE_WEIGHTS = (half[_TERMS:] for half in legendre.leggauss(2 * _TERMS))
 _SIGNS = np.array([1, 1, -1, -1])[np.arange(_TERMS) % 4]
 _FINE_RULE = _SIGNS[:, None] * _FINE_WEIGHTS * legendre.legvander(_FINE_NODES, _TERMS - 1).T
@@ -107,15 +107,15 @@ def _expand(transform: Transform, line: float, ends: np.ndarray, v: np.ndarray) 
     """The panels between each pair of `ends`, or None if the transform is not finite there."""
     low, high = ends.T
     middle, half = (low + high)[:, None] / 2, (high - low)[:, None] / 2
-    (a, b, waves), kernel = transform((line + 1j * (middle + half * _NODES)).ravel())
+    (a, b, waves), kernel = transform((line + 1j * (middle + half * NODES)).ravel())
     if not np.isfinite([a, b]).all():
         return None
     exponent = a.reshape(-1, 1, _TERMS) + b.reshape(-1, 1, _TERMS) * v[:, None]
     kernel = (half * kernel.reshape(len(kernel), -1, _TERMS)).swapaxes(0, 1)[:, :, None]
     # Rounded, so that many variances share one set of moments.
-    slope = _PHASE_STEP * np.round((exponent[..., -1] - exponent[..., 0]).imag / (2 * _NODES[-1] * _PHASE_STEP))
-    values = kernel * np.exp(exponent - 1j * slope[..., None] * _NODES)[:, None]
-    series = (values.reshape(-1, _TERMS) @ _TO_SERIES).reshape(values.shape)
+    slope = _PHASE_STEP * np.round((exponent[..., -1] - exponent[..., 0]).imag / (2 * NODES[-1] * _PHASE_STEP))
+    values = kernel * np.exp(exponent - 1j * slope[..., None] * NODES)[:, None]
+    series = (values.reshape(-1, _TERMS) @ TO_SERIES).reshape(values.shape)
     size, missed = abs(values).max(axis=-1), abs(series[..., -3:]).max(axis=-1)
     digits_lost = 10 + abs(exponent).max(axis=-1)[:, None]
     if waves is not None:
@@ -140,18 +140,18 @@ def _add(panels: _Panels, x: np.ndarray, rows: np.ndarray, total: np.ndarray, er
     error[:, rows] += 2 * np.einsum("pkv,pvx->kvx", panels.missed, 1 / np.maximum(1, abs(omega) / _TERMS))
     phase = np.exp(1j * middle[:, None, None] * x)
     if len(x) > 1:
-        total[:, rows] += np.einsum("pkvn,npvx->kvx", panels.series, _moments(omega) * phase).real
+        total[:, rows] += np.einsum("pkvn,npvx->kvx", panels.series, moments(omega) * phase).real
         return
     # Each pair of a panel and a slope has one set of moments.
     pairs = sorted({(panel, slope) for panel, slopes in enumerate(panels.slope.tolist()) for slope in slopes})
     which, slopes = np.array([panel for panel, _ in pairs], int), np.array([slope for _, slope in pairs])
-    moments = _moments(half[which, None] * x + slopes[:, None]) * phase[which, 0]
+    shared = moments(half[which, None] * x + slopes[:, None]) * phase[which, 0]
     for index, (panel, slope) in enumerate(pairs):
         same = panels.slope[panel] == slope
-        total[:, rows[same]] += (panels.series[panel][:, same] @ moments[:, index]).real
+        total[:, rows[same]] += (panels.series[panel][:, same] @ shared[:, index]).real
 
 
-def _moments(omega: np.ndarray) -> np.ndarray:
+def moments(omega: np.ndarray) -> np.ndarray:
     """The integrals of P_n(t) exp(i omega t) over [-1, 1], as [n, ...]: 2 i^n times the spherical Bessel j_n."""
     bessel = np.empty((_TERMS, *omega.shape))
     fast = abs(omega) > _TERMS

@@ -119,13 +119,13 @@ class _Flow:
         speed = self.c - self.beta * b + self.square * b * b / 2
         q = -span * ((self.square * b - self.minus) / 2 + mu * speed / first)
         logarithm = (self.minus * time - self.square * area) / 2 + np.log((k - mu * end) / first)
-        transient = span / time * np.where(abs(q) < 0.5, _log1p_over(q), logarithm / q)
+        transient = span / time * np.where(abs(q) < 0.5, log1p_over(q), logarithm / q)
         at_attracting_root = self.plus / (k * self.plus - 2 * mu * self.c)
         return transient / first + (1 - transient) * at_attracting_root
 
     def _about(self, root: np.ndarray, d: np.ndarray, b: np.ndarray, time: np.ndarray) -> np.ndarray:
         linear = (b - root) * _span(d, time)
-        return np.where(time > 0, root * time + linear * _log1p_over(-self.square * linear / 2), 0)
+        return np.where(time > 0, root * time + linear * log1p_over(-self.square * linear / 2), 0)
 
 
 def _span(d: np.ndarray, time: float | np.ndarray) -> np.ndarray:
@@ -133,7 +133,8 @@ def _span(d: np.ndarray, time: float | np.ndarray) -> np.ndarray:
     return np.where(abs(d * time) < 1e-17, time, -np.expm1(-d * time) / d)
 
 
-def _log1p_over(q: np.ndarray) -> np.ndarray:
+def log1p_over(q: np.ndarray) -> np.ndarray:
     """log(1 + q) / q. NumPy's complex log1p loses the digits of a small q."""
     small = np.log1p(q.real * (2 + q.real) + q.imag**2) / 2 + 1j * np.arctan2(q.imag, 1 + q.real)
-    return np.where(abs(q) < 1e-17, 1, np.where(abs(q) < 0.5, small, np.log(1 + q)) / q)
+    tiny = abs(q) < 1e-17
+    return np.where(tiny, 1, np.where(abs(q) < 0.5, small, np.log(1 + q)) / np.where(tiny, 1, q))

@@ -15,6 +15,7 @@ import traffic
 PARTS = {
     "race": race.race,
     "strikes": fourier.strikes,
+    "calibration": fourier.calibration,
     "steps": grids.steps,
     "memory": grids.memory,
     "ranks": grids.ranks,

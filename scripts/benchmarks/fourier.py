@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import csv
 from functools import partial
 
 import numpy as np
 import QuantLib as ql
-from measuring import fastest, table, verdict
+from measuring import ROOT, fastest, table, verdict
 
 import hpc_heston as hh
+from hpc_heston.calibration.tables import calibrate
 
 TODAY = ql.Date(5, 7, 2002)
+DAX, AMERICAN = (ROOT / "tests" / "data" / name for name in ("dax.csv", "american_quotes.csv"))
+AMERICAN_TRUTH = {"v0": 0.04, "kappa": 2.0, "theta": 0.06, "sigma": 0.5, "rho": -0.6}
 
 
 def _flat(rate: float) -> ql.YieldTermStructureHandle:
@@ -47,3 +51,50 @@ def strikes() -> None:
         rows.append((days, f"{1e3 * theirs:.2f}", f"{1e3 * ours:.2f}", f"{ratios[-1]:.1f}", f"{difference:.0e}"))
     table(("Days", "QuantLib ms", "`closed_form` ms", "Ratio", "Difference / strike"), rows)
     verdict("Least ratio", f"{min(ratios):.1f} times", "1", min(ratios) > 1)
+
+
+def _quantlib_fit(rows: list[dict[str, float]], name: str) -> float:
+    """The sum of squares, in volatility points. It gets a starting guess, which ours does not need."""
+    zero_rates = {TODAY + round(365 * row["maturity"]): row["rate"] for row in rows}
+    dates, rates = [TODAY, *zero_rates], [rows[0]["rate"], *zero_rates.values()]
+    curves, spot = (
+        (ql.YieldTermStructureHandle(ql.ZeroCurve(dates, rates, ql.Actual365Fixed())), _flat(0)),
+        rows[0]["spot"],
+    )
+    start = (*curves, ql.makeQuoteHandle(spot), 0.1, 1.0, 0.1, 0.5, -0.5)
+    if name == "heston":
+        model = ql.HestonModel(ql.HestonProcess(*start))
+        engine = ql.AnalyticHestonEngine(model, 64)
+    else:
+        model = ql.BatesModel(ql.BatesProcess(*start, 1.0, -0.1, 0.15))
+        engine = ql.BatesEngine(model, 64)
+    helpers = []
+    for row in rows:
+        term, volatility = (
+            ql.Period(round(365 * row["maturity"]), ql.Days),
+            ql.makeQuoteHandle(row["implied_volatility"]),
+        )
+        error = ql.BlackCalibrationHelper.ImpliedVolError
+        helpers.append(ql.HestonModelHelper(term, ql.NullCalendar(), spot, row["strike"], volatility, *curves, error))
+        helpers[-1].setPricingEngine(engine)
+    model.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
+    return sum((100 * helper.calibrationError()) ** 2 for helper in helpers)
+
+
+def calibration() -> None:
+    """The DAX surface against QuantLib's Levenberg-Marquardt, and thirty American quotes. Ours reads its file too."""
+    ql.Settings.instance().evaluationDate = TODAY
+    with open(DAX, newline="") as file:
+        quotes = [{name: float(cell) for name, cell in row.items()} for row in csv.DictReader(file)]
+    rows, ratios = [], []
+    for name in ("heston", "bates"):
+        theirs, their_squares = fastest(partial(_quantlib_fit, quotes, name))
+        ours, fit = fastest(partial(calibrate, DAX, model=name))
+        ratios.append(theirs / ours)
+        squares = (f"{value:.2f}" for value in (their_squares, np.sum((100 * fit.residuals) ** 2)))
+        rows.append((name.capitalize(), f"{theirs:.3f}", f"{ours:.3f}", f"{ratios[-1]:.1f}", *squares))
+    table(("Model", "QuantLib s", "`calibrate` s", "Ratio", "QuantLib's sum of squares", "Ours"), rows)
+    verdict("Least ratio", f"{min(ratios):.1f} times", "1", min(ratios) > 1)
+    seconds, fit = fastest(partial(calibrate, AMERICAN), least=2)
+    worst = max(abs(fit.parameters[name] / true - 1) for name, true in AMERICAN_TRUTH.items())
+    verdict("Thirty American quotes", f"{worst:.2%} in {seconds:.1f} s", "1% in 10 s", worst < 0.01 and seconds < 10)

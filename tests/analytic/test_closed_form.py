@@ -190,10 +190,13 @@ def test_strikes_and_maturities_broadcast(option):
         single = option.replace(strike=strikes[column], maturity=maturities[row, 0])
         assert price == pytest.approx(hh.closed_form(STEPS, single, spots[column], 0.04), abs=1e-12)
     assert type(hh.closed_form(STEPS, option, 100, 0.04, strike=90, maturity=2)) is float
+    in_years = hh.closed_form(STEPS, option, 100, 0.04, maturity=[0.25, 1])
+    for tenors in (["3M", "1Y"], np.array([3, 12], "timedelta64[M]")):
+        np.testing.assert_array_equal(hh.closed_form(STEPS, option, 100, 0.04, maturity=tenors), in_years)
 
 
 def test_bad_strikes_and_maturities_are_refused_by_name():
-    bad = {"strike": (0, [90, -1], "x", [1, 2, 3]), "maturity": (-1, 101, np.nan, np.timedelta64(3, "M"), [1, 2, 3])}
+    bad = {"strike": (0, [90, -1], "x", [1, 2, 3]), "maturity": (-1, 101, np.nan, "soon", [1, 2, 3])}
     for name, values in bad.items():
         for value in values:
             with pytest.raises(hh.InputError, match=f"^{name}: "):

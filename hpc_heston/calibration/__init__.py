@@ -1,0 +1,1 @@
+"""From market quotes to volatilities and to a fitted model."""
