@@ -87,7 +87,7 @@ class Reference:
     def boundary(self, variance: ArrayLike, time: float = 0.0) -> Any:
         """The spot at which to exercise `time` years from today: 0 for a put, and inf for a call, that never is.
 
-        Its error is at most sqrt(tol) / 2 of the strike, or a warning says what it is.
+        Its error is at most sqrt(tol) of the strike, or a warning says what it is.
         """
         if self.option.exercise == "european":
             raise InputError("exercise", "a European option has no exercise boundary")
@@ -98,7 +98,7 @@ class Reference:
             raise InputError("variance", error.problem) from None
         if self._american is None:
             return _shaped(np.full(variances.size, 0.0 if self.option.type == "put" else np.inf), shape)
-        allowed, strike = math.sqrt(self.tol) / 2, unit(self.option)
+        allowed, strike = math.sqrt(self.tol), unit(self.option)
         spots, errors = self._american.boundary(variances, self.option.maturity - time, allowed * strike)
         if not (errors <= allowed * strike).all():
             _warn(f"the boundary's error may be {errors.max() / strike:.1e} of the strike, for an aim of {allowed:.1e}")

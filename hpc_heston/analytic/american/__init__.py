@@ -2,9 +2,11 @@
 
 bessel, transform   the joint law of the log-spot and the variance, as a transform in the log-spot
 inversion           its tails in the log-spot, at one final variance
-boundary            the exercise boundary as a function of the variance and the time left
+splines, boundary   the exercise boundary as a function of the variance and the time left
+basis               the nodes that fix it
 expectation         the mean, over the final variance, of a payment made below the boundary
 premium             the integral over time
 collocation         the boundary that solves the equation at one resolution
 put                 rising resolutions, and the error that they show
+contract            puts and calls in currency, and what is refused
 """

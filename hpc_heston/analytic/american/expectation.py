@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_heston.analytic.american.boundary import DEGREE, Section, depth, limit, span
+from hpc_heston.analytic.american.boundary import Section, depth, limit, span
 from hpc_heston.analytic.american.inversion import Tails, invert, make_strip
+from hpc_heston.analytic.american.splines import DEGREE
 from hpc_heston.analytic.american.transform import Transition, log_density, transform
 from hpc_heston.inputs.model import Coefficients
 from hpc_heston.runtime.kernel import kernel

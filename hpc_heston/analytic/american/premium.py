@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from hpc_heston.analytic.american.basis import Boundary
 from hpc_heston.analytic.american.bessel import series_coefficients
-from hpc_heston.analytic.american.boundary import Boundary, Section
+from hpc_heston.analytic.american.boundary import Axis, Section
 from hpc_heston.analytic.american.expectation import Mean, Payment, expect
 from hpc_heston.analytic.american.transform import Transition
 from hpc_heston.inputs.model import Coefficients
@@ -50,19 +51,18 @@ class _Payments(NamedTuple):
     delay: np.ndarray
     error: np.ndarray
     time_left: np.ndarray
-    knee: np.ndarray
     coefficients: np.ndarray
 
 
 @kernel
-def _means(model: Coefficients, start: Start, payments: _Payments, top: float, knots: np.ndarray) -> Mean:
+def _means(model: Coefficients, start: Start, payments: _Payments, axis: Axis) -> Mean:
     """The means of the payments, a row for each."""
     # With no inflow the variance has an atom at 0, which is the limit of a small shape.
     shape = max(2 * model.inflow / model.sigma**2, 1e-14) if model.sigma > 0 else 1.0
     series, size = series_coefficients(shape), (payments.delay.size, start.x.size)
     values, slopes, gradients = np.zeros(size), np.zeros(size), np.zeros(payments.coefficients.shape)
     for n in range(payments.delay.size):
-        section = Section(payments.time_left[n], payments.knee[n], top, knots, payments.coefficients[n])
+        section = Section(payments.time_left[n], axis, payments.coefficients[n])
         step = Transition(model, shape, series, start.variance, payments.delay[n])
         payment = Payment(payments.cash, payments.shares, section, payments.error[n])
         expect(step, payment, start.x, Mean(values[n], slopes[n], gradients[n]))
@@ -72,9 +72,9 @@ def _means(model: Coefficients, start: Start, payments: _Payments, top: float, k
 def european(boundary: Boundary, start: Start, error: float) -> Value:
     """The European put from the same laws, which for one point at a time is far cheaper than the closed form."""
     basis, one = boundary.basis, np.ones(1)
-    payments = _Payments(1.0, 1.0, start.time_left * one, error * one, 0 * one, one, boundary.coefficients[:1])
+    payments = _Payments(1.0, 1.0, start.time_left * one, error * one, 0 * one, boundary.coefficients[:1])
     means, discount = (
-        _means(basis.model, start, payments, basis.top, basis.knots),
+        _means(basis.model, start, payments, basis.axis),
         math.exp(-basis.model.rate * start.time_left),
     )
     return Value(discount * means.value[0], discount * means.slope[0], np.zeros_like(boundary.g))
@@ -114,8 +114,8 @@ class TimeRule:
             delay, left, weight = self._dates(start.time_left, low, width)
             in_time, allowed = basis.in_time(left), error / (weight * self.order)
             splines = in_time @ boundary.coefficients
-            payments = _Payments(model.rate, model.dividend_yield, delay, allowed, left, basis.knee(left), splines)
-            means = _means(model, start, payments, basis.top, basis.knots)
+            payments = _Payments(model.rate, model.dividend_yield, delay, allowed, left, splines)
+            means = _means(model, start, payments, basis.axis)
             weight *= np.exp(-model.rate * delay)
             terms = (weight[:, None] * means.value).reshape(low.size, self.order, -1)
             # Gauss's rule is exact to twice the degree of the last coefficients; the power is under 2 for safety.

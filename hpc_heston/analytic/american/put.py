@@ -12,35 +12,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_heston.analytic.american.boundary import Basis, Boundary, deviation, limit, span
+from hpc_heston.analytic.american.basis import Basis, Boundary, feller_ratio
+from hpc_heston.analytic.american.boundary import deviation, knee, limit, span
 from hpc_heston.analytic.american.collocation import collocate
 from hpc_heston.analytic.american.premium import Start, TimeRule, european
 from hpc_heston.inputs.model import Coefficients
 
 
 class Resolution(NamedTuple):
-    """Nodes in time and in variance, Gauss nodes in a panel of time, and the error allowed to each quadrature."""
+    """Nodes in time and in variance, Gauss nodes in a panel of time, the quadratures' error and the most passes."""
 
     times: int
     variances: int
     order: int
     error: float
+    passes: int
 
 
 RESOLUTIONS = (
-    Resolution(3, 7, 8, 3e-5),
-    Resolution(5, 9, 10, 3e-6),
-    Resolution(7, 12, 12, 3e-7),
-    Resolution(10, 16, 14, 3e-8),
-    Resolution(13, 21, 16, 5e-9),
-    Resolution(17, 27, 19, 1e-9),
-    Resolution(22, 35, 22, 2e-10),
+    Resolution(3, 7, 8, 3e-5, 30),
+    Resolution(5, 9, 9, 3e-6, 12),
+    Resolution(7, 12, 10, 3e-7, 8),
+    Resolution(9, 16, 12, 3e-8, 6),
+    Resolution(12, 20, 14, 3e-9, 5),
+    Resolution(16, 26, 16, 6e-10, 4),
+    Resolution(22, 34, 19, 1e-10, 3),
 )
 # The probes' distances from the boundary, in deviations of the log-spot, and their spacing in log(v + knee).
 _PROBES = np.array([0, 0.03, 0.1, 0.25, 0.5, 0.9, 1.5, 2.5, 4])
 _PROBE_SPACING = 0.4
 # No resolution is believed to be more than this many times better than the last.
 _BEST_GAIN = 30
+# Where the changes fall by less than the usual factor, the estimate is raised in proportion, up to a limit.
+_USUAL_GAIN, _MOST_SAFETY = 4, 4
 
 
 class _Probed(NamedTuple):
@@ -56,6 +60,7 @@ class Put:
     def __init__(self, model: Coefficients, maturity: float, variance: float) -> None:
         self.model, self.maturity, self.variance = model, maturity, variance
         self.boundaries: list[Boundary] = []
+        self._unsolved: list[float] = []
         self._probed: dict[tuple[int, int], _Probed] = {}
         self.refine()
         self.refine()
@@ -65,8 +70,8 @@ class Put:
         return len(self.boundaries) - 1
 
     def refine(self) -> bool:
-        """Solve at the next resolution, if there is one."""
-        if self.level + 1 == len(RESOLUTIONS):
+        """Solve at the next resolution, if there is one and the equations were solved at one of the last two."""
+        if self.level + 1 == len(RESOLUTIONS) or (self.level > 2 and all(self._unsolved[-2:])):
             return False
         model, resolution = self.model, RESOLUTIONS[self.level + 1]
         # The range of variances: the root's mean, plus a number of its widths that paths rarely exceed.
@@ -74,12 +79,16 @@ class Put:
         mean = max(self.variance, self.variance * math.exp(-model.reversion * self.maturity) + model.inflow * length)
         width = model.sigma * math.sqrt(length / 2)
         top = (math.sqrt(1.6 * mean + 1e-4) + width * math.sqrt(-0.7 * math.log(resolution.error))) ** 2
-        basis = Basis(model, self.maturity, top, resolution.times, resolution.variances)
-        if self.boundaries:
-            start, passes = self.boundaries[-1].on(basis), 8
-        else:
-            start, passes = Boundary(basis, np.zeros(basis.variances.shape)), 40
-        self.boundaries.append(collocate(start, resolution.order, resolution.error, passes))
+        # A boundary that starts below the strike bends sharply when the strike comes within the spot's reach.
+        bends = 0 < -limit(model) < 4 * deviation(model, mean + width**2, self.maturity)
+        times = round(resolution.times * (1.6 if bends else 1))
+        # Where Feller's condition fails badly, it falls almost at once as the variance leaves 0.
+        steep = 0 < feller_ratio(model) < 0.1
+        basis = Basis(model, self.maturity, top, times, round(resolution.variances * (1.5 if steep else 1)))
+        start = self.boundaries[-1].on(basis) if self.boundaries else Boundary(basis, np.zeros(basis.variances.shape))
+        boundary, unsolved = collocate(start, resolution.order + 3 * steep, resolution.error, resolution.passes)
+        self.boundaries.append(boundary)
+        self._unsolved.append(unsolved)
         return True
 
     def boundary(self, variances: np.ndarray, time_left: float, level: int = -1) -> np.ndarray:
@@ -108,7 +117,7 @@ class Put:
         return self._probed[level, rung]
 
     def _knee(self) -> float:
-        return max(float(self.boundaries[0].basis.knee(np.array(self.maturity))), 1e-5)
+        return max(knee(self.model, self.maturity) / 10, 1e-5)
 
     def _distances(self, variance: float) -> np.ndarray:
         # A falling forward carries the errors at the boundary farther than the deviation says.
@@ -119,9 +128,13 @@ class Put:
         """The error at each probe of a variance: the largest change there or farther from the boundary."""
         fine, coarse = self._probe(self.level, rung), self._probe(self.level - 1, rung)
         changes = abs(fine.premium - coarse.premium)
-        if self.level > 1:
-            changes = np.maximum(changes, abs(coarse.premium - self._probe(self.level - 2, rung).premium) / _BEST_GAIN)
         changes[0] = max(changes[0], abs(fine.residual))
+        if self.level == 1:
+            changes *= _MOST_SAFETY
+        else:
+            before = abs(coarse.premium - self._probe(self.level - 2, rung).premium)
+            safety = np.clip(_USUAL_GAIN * changes.max() / (before.max() + 1e-300), 1, _MOST_SAFETY)
+            changes = np.maximum(safety * changes, before / _BEST_GAIN)
         return np.maximum.accumulate(changes[::-1])[::-1]
 
     def error(self, x: np.ndarray, variance: float) -> np.ndarray:
@@ -131,6 +144,6 @@ class Put:
         nearer = np.maximum(np.searchsorted(self._distances(variance), x - edge, side="right") - 1, 0)
         rung = int(math.log1p(variance / self._knee()) / _PROBE_SPACING)
         quadrature = RESOLUTIONS[self.level].error
-        errors = np.maximum(self._changes(rung), self._changes(rung + 1))[nearer] + quadrature
+        errors = np.maximum(self._changes(rung), self._changes(rung + 1))[nearer] + quadrature + self._unsolved[-1]
         exercised = x < edge - 3 * abs(edge - coarse) - 0.05 * (limit(self.model) - edge)
         return np.nan_to_num(np.where(exercised, quadrature * np.exp(x), errors), nan=np.inf)
