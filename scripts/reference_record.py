@@ -55,7 +55,7 @@ def draws(count: int, seed: int) -> Iterator[tuple[hh.Heston, hh.Option, float]]
 
 
 def spots(model: hh.Heston, option: hh.Option, v0: float) -> np.ndarray:
-    edge = np.clip(math.log(Reference(model, option, 1e-3).boundary(v0)), -2, 2)
+    edge = np.clip(math.log(Reference(model, option, 0.1).boundary(v0)), -2, 2)
     outwards = min(math.sqrt(option.maturity * v0), 0.5) * (1 if option.type == "put" else -1)
     return np.exp([0.95 * edge, 0.75 * edge, 0.4 * edge, 0, outwards])
 
@@ -110,7 +110,7 @@ def main() -> int:
     for model, option, v0 in draws(arguments.cases, arguments.seed):
         at = spots(model, option, v0)
         cases.append(case := outcomes(model, option, at, v0, arguments.tol))
-        best, pde = case[min(case)].quote, hh.price(model, option, at, v0, tol=PDE_TOLERANCE, max_work=2e8)
+        best, pde = case[min(case)].quote, hh.price(model, option, at, v0, tol=PDE_TOLERANCE, max_work=1e8)
         pairs.append((best, pde))
         if arguments.verbose:
             steps = (

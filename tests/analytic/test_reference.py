@@ -154,6 +154,8 @@ def test_a_tolerance_out_of_reach_is_reported(monkeypatch):
         ("rate", {"rate": -0.01, "dividend_yield": -0.03}, {}),
         ("dividend_yield", {"rate": -0.03, "dividend_yield": -0.01}, {"type": "call"}),
         ("theta", {"theta": lambda time: 0.1 + time}, {}),
+        ("sigma", {"sigma": 1e-8}, {}),
+        ("risk_premium", {"risk_premium": -200}, {"maturity": 10}),
         ("rho", {"rho": -1}, {}),
         ("jump_intensity", {"jump_intensity": 1, "jump_std": 0.1}, {}),
         ("barrier_high", {}, {"barrier_high": 15}),

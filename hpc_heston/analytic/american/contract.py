@@ -16,6 +16,8 @@ from hpc_heston.runtime.errors import InputError
 
 _INSTEAD = "has no reference price; use price() or solve()"
 _MOST_CORRELATION = 0.999
+_MOST_GROWTH = 20  # of the logarithm of the mean variance, where the reversion is negative
+_LEAST_SIGMA = 1e-3  # the joint law has terms in 1 / sigma^2 that cancel, and below this their rounding shows
 
 
 def require_covered(model: Heston, option: Option) -> None:
@@ -46,6 +48,13 @@ def require_covered(model: Heston, option: Option) -> None:
         raise InputError(
             name, f"is negative and above the {other}, which gives two exercise boundaries; that {_INSTEAD}"
         )
+    if 0 < put.sigma < _LEAST_SIGMA:
+        raise InputError(
+            "sigma", f"must be 0 or at least {_LEAST_SIGMA} for an American reference price; or use price()"
+        )
+    if -put.reversion * option.maturity > _MOST_GROWTH:
+        name = "risk_premium" if model.risk_premium < 0 else "rho"
+        raise InputError(name, f"makes the variance grow over e^{_MOST_GROWTH} times by maturity, which {_INSTEAD}")
     if abs(put.rho) > _MOST_CORRELATION:
         raise InputError("rho", f"an American option with |rho| above {_MOST_CORRELATION} {_INSTEAD}")
 
