@@ -5,18 +5,21 @@ lost_a_node() {
 }
 
 # run_or_requeue COMMAND...
-# Run a solve. If it stops at a checkpoint or loses a node, requeue the job, at most ${requeues:-20} times.
+# Run a solve. If it stops at a checkpoint, freezes or loses a node, requeue the job, at most ${requeues:-20} times.
 run_or_requeue() {
     # An array task must be named in full, or the whole array would start again.
     local job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
-    local end child='' warned='' ended='' status state
+    local end child='' warned='' ended='' status state on_freeze
 
     # The solver watches the clock itself, in case the signal of --signal=B:USR1 does not get through.
     end=$(SLURM_TIME_FORMAT=%s squeue -h -j "$job" -o %e) || true
     if [[ $end =~ ^[0-9]+$ ]]; then export HPC_HESTON_DEADLINE=$((end - 10)); fi
     trap 'warned=1; kill -USR1 $child 2>/dev/null || true' USR1
     trap 'ended=1' TERM # stay, so that the ranks have time to save
-    "$@" &
+    # A launcher may hang on a frozen node, and this script may be on it, so the solver calls Slurm itself.
+    ((${SLURM_RESTART_COUNT:-0} < ${requeues:-20})) && on_freeze="scontrol requeue $job" || on_freeze="scancel $job"
+    # Open MPI would report a stop as a crash.
+    HPC_HESTON_ON_FREEZE=$on_freeze OMPI_MCA_orte_execute_quiet=1 PRTE_MCA_prte_execute_quiet=1 "$@" &
     child=$!
     # A signal ends a wait early; the last one gives the status.
     while kill -0 $child 2>/dev/null; do wait $child || true; done
@@ -25,11 +28,16 @@ run_or_requeue() {
     state=$(squeue -h -j "$job" -o '%T %r') || true
     if [[ $state != *TimeLimit ]]; then
         [[ -z $ended && ${state:-RUNNING} == RUNNING* ]] || return $status # cancelled, or requeued by Slurm itself
-        [[ $status == 75 || -n $warned ]] || lost_a_node || return $status
+        if [[ $status != 75 && -z $warned ]]; then
+            lost_a_node || return $status
+            echo "a node of job $job is out of reach" >&2
+            [[ -z $ended ]] || return $status # Slurm has noticed it meanwhile
+        fi
     fi
     if ((${SLURM_RESTART_COUNT:-0} < ${requeues:-20})); then
         echo "requeueing job $job" >&2
-        scontrol requeue "$job" || echo "Slurm refused; submit the job again to go on" >&2
+        scontrol requeue "$job" || [[ $(squeue -h -j "$job" -o %T) =~ PENDING|COMPLETING ]] ||
+            echo "Slurm refused; submit the job again to go on" >&2
     else
         echo "job $job has been requeued ${SLURM_RESTART_COUNT:-0} times, which is the limit; submit it again to go on" >&2
     fi

@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 import click
 
 from hpc_heston._version import __version__
+from hpc_heston.runtime import freezes
 from hpc_heston.runtime.errors import HestonError
 
 # Each lives in the module of its name, as `command`.
@@ -34,8 +35,15 @@ def _group() -> None:
     """Option prices under the Heston model. Every command works with or without mpiexec."""
 
 
+def _say(line: str) -> None:
+    """In one write, since a launcher interleaves whatever pieces reach it from the ranks."""
+    if sys.stderr is not None:
+        sys.stderr.write(f"{line}\n")
+        sys.stderr.flush()
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr, flush=True)
+    _say(f"warning: {message}")
 
 
 def _fail(message: str, code: int) -> NoReturn:
@@ -43,14 +51,21 @@ def _fail(message: str, code: int) -> NoReturn:
     from hpc_heston.runtime.team import launch, world
 
     started = launch()
-    speaker = started is None or started.rank == 0
-    if speaker:
-        print(message, file=sys.stderr, flush=True)
-    # A launcher kills all ranks when the first one fails, so none may leave before the message is out.
     try:
-        world().allgather(None)
+        team = world()
     except HestonError:
-        time.sleep(0 if speaker else 3)
+        team = None
+    # Where the ranks did not find each other and only know their numbers, rank 0 may have noticed nothing.
+    speaker = started is None or started.rank == 0 or (team is None and not started.exact and started.rank == 1)
+    if speaker:
+        _say(message)
+    # A launcher kills all ranks when the first one fails, so none may leave before the message is out.
+    # Nor may that kill change the exit code, by which a batch script tells a stop from a failure.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    if team is not None:
+        team.allgather(None)
+    elif not speaker:
+        time.sleep(3)
     sys.exit(code)
 
 
@@ -61,6 +76,7 @@ def main() -> NoReturn:
     warnings.showwarning = _show_warning
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # it asks a solve to stop, and must not kill one that has just ended
     try:
+        freezes.watch()
         sys.exit(_group.main(prog_name="hpc-heston", standalone_mode=False) or 0)
     except HestonError as error:
         _fail(f"{'stopped' if error.exit_code == 75 else 'error'}: {error}", error.exit_code)

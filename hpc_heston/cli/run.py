@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import FORMATS, print_table
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def job_tables(
     from hpc_heston.inputs.jobfile import read_tables
     from hpc_heston.runtime.errors import InputError
 
-    tables = team.on_root(lambda: read_tables(path, settings))
+    tables = team.on_root(lambda: read_tables(user_path(path, "job"), settings))
     if petsc_options and not petsc_options[0].startswith("-"):
         raise InputError("arguments", f"'{petsc_options[0]}' is extra; give one job file, and PETSc options after --")
     if petsc_options and isinstance(method := tables.setdefault("method", {}), dict):
@@ -64,7 +65,7 @@ def print_prices(solution: Solution, spots: Any, variances: Any, style: str, spe
 @click.option("-o", "--output", metavar="FILE.h5", type=Path, help="The result file. [default: JOB.h5, here]")
 @set_option
 @format_option
-@click.option("--force", is_flag=True, help="Replace an existing result file.")
+@click.option("--force", is_flag=True, help="Solve again, and replace an existing result file.")
 @click.option("--time-limit", metavar="TIME", help="Stop with a checkpoint within this time, as 30m or 1:30:00.")
 def command(
     job_file: Path,
@@ -78,7 +79,8 @@ def command(
     """Solve one job: print its prices and write its fields to HDF5.
 
     The state is saved to FILE.h5.checkpoint now and then. On SIGUSR1 or SIGTERM, and before a time limit, the run saves
-    and exits with code 75. The same command goes on from there, on any number of ranks.
+    and exits with code 75. The same command goes on from there, on any number of ranks. Once the result exists,
+    it prints that.
     """
     from hpc_heston.runtime.signals import listening
 
@@ -89,16 +91,27 @@ def command(
         team = world()
         tables = job_tables(team, job_file, settings, petsc_options)
 
+        from hpc_heston.solver.checkpoint.finished import finished_result, stamp
         from hpc_heston.solver.checkpoint.resumable import run_to_file
         from hpc_heston.solver.job import Job
 
         job = Job.from_tables(tables)
-        path = output or Path(job.output.file or f"{job_file.stem}.h5")
+        path = user_path(output or job.output.file or f"./{job_file.stem}.h5", "output")
+        deadline = started + limit_seconds(time_limit)
 
         def report(solution: Solution) -> None:
             print_prices(solution, job.output.spots, job.output.variances, style, team.rank == 0)
 
-        run_to_file(job, path, team, force=force, deadline=started + limit_seconds(time_limit), report=report)
+        def report_finished() -> bool:
+            if (solution := finished_result(job, path)) is not None:
+                print(f"{path} already holds the result of this job; --force solves it again", file=sys.stderr)
+                report(solution)
+            return solution is not None
+
+        with team.guard():
+            if not force and team.on_root(report_finished):
+                return
+        run_to_file(job, path, team, force=force, deadline=deadline, info=stamp(job), report=report)
     if team.rank == 0:
         print(f"wrote {path}", file=sys.stderr)
 

@@ -4,19 +4,28 @@ from __future__ import annotations
 
 import re
 import subprocess
+from collections.abc import Mapping
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from hpc_heston.cluster.environment import for_sbatch
 from hpc_heston.runtime.errors import HestonError
 from hpc_heston.runtime.messages import shorten
 
 _PATIENCE = 120  # seconds
 
 
-def call(*command: str) -> str:
+def call(*command: str, environment: Mapping[str, str] | None = None) -> str:
     try:
         done = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace", timeout=_PATIENCE
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=_PATIENCE,
+            env=environment,
         )
     except OSError as error:
         raise HestonError(f"{command[0]} cannot be run ({error.strerror}); use a login node of the cluster") from None
@@ -30,31 +39,49 @@ def call(*command: str) -> str:
     return done.stdout
 
 
-def sbatch(script: Path, after: list[str]) -> str:
+def sbatch(script: Path, after: list[str], variables: Mapping[str, str]) -> str:
     """Submit a script that is to wait until the jobs `after` have ended, well or badly. Returns its job number."""
     waiting = [f"--dependency=afterany:{':'.join(after)}"] if after else []
-    answer = call("sbatch", "--parsable", *waiting, str(script))
+    # SBATCH_* variables overrule a script's #SBATCH lines, and the command line overrules both.
+    heading = takewhile(lambda line: line.startswith("#"), script.read_text("utf-8").splitlines())
+    options = [line.removeprefix("#SBATCH ") for line in heading if line.startswith("#SBATCH ")]
+    answer = call(
+        "sbatch", "--parsable", *options, *waiting, str(script), environment={**for_sbatch(options), **variables}
+    )
     # Sites add greetings; a federation adds ";cluster".
     if not (numbers := re.findall(r"^(\d+)(?:;\S+)?$", answer, re.MULTILINE)):
         raise HestonError(f"sbatch answered {shorten(answer)}, which holds no job number; look at squeue")
     return numbers[-1]
 
 
+class _Nodes(NamedTuple):
+    """A line of sinfo: nodes of one kind in one partition."""
+
+    partition: str
+    nodes: str
+    cores: str
+    megabytes: str
+    time_limit: str  # infinite, [D-]H:MM:SS or MM:SS
+    job_size: str  # the partition's MinNodes and MaxNodes, as 1-4, 1-infinite or 1
+
+
 def hardware(partition: str | None) -> dict[str, Any]:
     """The size of a partition, by default of the default one, as keys of a profile. Its smallest nodes count."""
-    listing = call("sinfo", "--noheader", "--exact", "--format=%P %D %c %m %l")
-    rows = [row for row in map(str.split, listing.splitlines()) if len(row) == 5]
+    listing = call("sinfo", "--noheader", "--exact", "--format=%P %D %c %m %l %s")
+    rows = [_Nodes(*row) for row in map(str.split, listing.splitlines()) if len(row) == len(_Nodes._fields)]
     if partition:
-        chosen = [row for row in rows if row[0].rstrip("*") in partition.split(",")]
+        chosen = [row for row in rows if row.partition.rstrip("*") in partition.split(",")]
     else:
-        chosen = [row for row in rows if row[0].endswith("*")]
+        chosen = [row for row in rows if row.partition.endswith("*")]
     if not chosen:
-        known = ", ".join(sorted({row[0].rstrip("*") for row in rows}))
+        known = ", ".join(sorted({row.partition.rstrip("*") for row in rows}))
         raise HestonError(f"sinfo shows no {f'partition {partition}' if partition else 'default partition'} ({known})")
-    nodes, cores, megabytes = ([int(row[place].rstrip("+")) for row in chosen] for place in (1, 2, 3))
-    limit = chosen[0][4]  # infinite, [D-]H:MM:SS or MM:SS
+    cores = [int(row.cores.rstrip("+")) for row in chosen]
+    megabytes = [int(row.megabytes.rstrip("+")) for row in chosen]
+    largest_jobs = [int(most) for row in chosen if (most := row.job_size.rpartition("-")[2]).isdecimal()]
+    limit = chosen[0].time_limit
     return {
-        "nodes": sum(nodes),
+        "nodes": min([sum(int(row.nodes) for row in chosen), *largest_jobs]),
         "cores_per_node": min(cores),
         "memory_per_node": min(megabytes) / 1024 if min(megabytes) > 1 else 0,  # 1 is Slurm's "not configured"
         "longest_time": "365d" if ":" not in limit else f"0:{limit:0>5}" if limit.count(":") == 1 else limit,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,6 +17,7 @@ from hpc_heston.inputs.jobfile import read_tables
 from hpc_heston.inputs.spec import Count, Many, NonNegative, Positive, Spec, Word, to_count
 from hpc_heston.runtime.errors import HestonError, InputError
 from hpc_heston.runtime.messages import shorten, suggest
+from hpc_heston.runtime.paths import user_path
 
 _HARDWARE = ("nodes", "cores_per_node", "memory_per_node", "longest_time")
 # sbatch options that `submit` sets, or that would undo its work, with the key to use instead.
@@ -97,7 +99,9 @@ def load_profile(own: Any, named: str | None, folder: Path) -> Profile:
         raise InputError("slurm.mpi", 'is for srun; set launcher = "srun" or leave it out')
     if missing := [key for key in _HARDWARE if key not in table]:
         try:
-            profile = Profile._from_table("slurm", hardware(profile.partition) | table)
+            profile = Profile._from_table(
+                "slurm", hardware(profile.partition or os.environ.get("SBATCH_PARTITION")) | table
+            )
         except HestonError as error:
             problem = f"is not given, and {error}; or give a profile that has it, as --profile baylor"
             raise InputError(f"slurm.{missing[0]}", problem) from None
@@ -109,7 +113,7 @@ def _read(name: str, folder: Path, field: str) -> dict[str, Any]:
     is_path = "/" in name or name.lower().endswith(".toml")
     if not is_path and name.lower() not in shipped:
         raise InputError(field, f"{shorten(name)} is neither a .toml file nor a profile; {suggest(name, shipped)}")
-    path = folder / name if is_path else shipped[name.lower()]
+    path = folder / user_path(name, field) if is_path else shipped[name.lower()]
     try:
         tables = read_tables(path)
     except InputError as error:

@@ -13,6 +13,16 @@ from hpc_heston.cluster.quoting import shell_word, slug, toml
 from hpc_heston.cluster.sizing import Request
 from hpc_heston.inputs.duration import clock
 
+# The variable that names an empty file which `submit` has left beside the output. A node that does not see that file
+# would put its results on a disk of its own.
+MARK = "HPC_HESTON_MARK"
+_CHECK_MARK = f"""\
+if [[ -n ${{{MARK}:-}} && ! -e ${MARK} ]]; then
+    echo "error: output: $HOSTNAME does not see ${{{MARK}%/*}} as submit did; use a folder that all nodes share" >&2
+    exit 2
+fi"""
+_REMOVE_MARK = f'rm -f "${{{MARK}:-}}"'
+
 
 class Work(NamedTuple):
     """What all the scripts of one submission share."""
@@ -34,7 +44,9 @@ class Work(NamedTuple):
 
 
 def run_script(work: Work, request: Request) -> str:
-    return _script(work, request, work.log(), [], [], f"run_or_requeue {_command(work, request, 'run')}")
+    return _script(
+        work, request, work.log(), [], [], f"run_or_requeue {_command(work, request, 'run')} && {_REMOVE_MARK}"
+    )
 
 
 def array_script(work: Work, request: Request, cases: Sequence[int]) -> str:
@@ -46,13 +58,16 @@ def array_script(work: Work, request: Request, cases: Sequence[int]) -> str:
 
 
 def collector_script(work: Work, request: Request) -> str:
-    command = f"{_command(work, request, 'study')} --collect"
-    return _script(work, request, work.log(), [], [], command, stoppable=False)
+    # With no launcher, which would pass on the tables and the warnings by separate routes and mix their lines.
+    command = f"{_command(work, None, 'study')} --collect"
+    return _script(work, request, work.log(), [], [_REMOVE_MARK], command, stoppable=False)
 
 
-def _command(work: Work, request: Request, verb: str) -> str:
+def _command(work: Work, request: Request | None, verb: str) -> str:
     profile = work.profile
-    if profile.launcher == "srun":
+    if request is None:
+        words = []
+    elif profile.launcher == "srun":
         # Without --kill-on-bad-exit, ranks whose partner has died would wait until the time limit.
         words = ["srun", f"--ntasks={request.ranks}", "--kill-on-bad-exit"] + [f"--mpi={profile.mpi}"] * bool(
             profile.mpi
@@ -94,6 +109,7 @@ def _script(
     parts = [
         ["#!/bin/bash", "# Written by hpc-heston submit.", *(f"#SBATCH {option}" for option in options)],
         [*opening, *(f"module load {module} || exit" for module in profile.modules), *profile.setup],
+        [_CHECK_MARK] * stoppable,
         [
             "# The job as it was submitted, so that editing its file changes nothing in the queue.",
             "job=.hpc-heston-$SLURM_JOB_ID.toml",
@@ -104,7 +120,6 @@ def _script(
         ],
         [(SLURM_FILES / "functions.sh").read_text().rstrip()] * stoppable,
         [
-            "export OMPI_MCA_orte_execute_quiet=1 # Open MPI would report a stop as a crash",
             *[f"requeues={profile.requeues}"] * stoppable,
             *variables,
             command,

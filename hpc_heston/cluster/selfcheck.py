@@ -21,7 +21,7 @@ from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.results.reader import load
 from hpc_heston.runtime.errors import HestonError, SolveError
-from hpc_heston.runtime.petsc import petsc
+from hpc_heston.runtime.petsc import largest_index, petsc
 from hpc_heston.runtime.team import INSTALL_HINT, Team, has_petsc
 from hpc_heston.runtime.versions import versions
 from hpc_heston.solver.solve import solve
@@ -77,6 +77,8 @@ def _load(team: Team, name: str, load: Callable[[], Any]) -> None:
     with team.agree():
         try:
             load()
+        except HestonError:
+            raise
         except Exception as error:
             raise SolveError(f"{name} does not load on rank {team.rank} ({error}); install it again") from None
 
@@ -90,11 +92,10 @@ def _libraries(team: Team) -> str:
 
 def _toolkit(team: Team) -> str:
     _load(team, "petsc4py or mpi4py", petsc)
-    if np.dtype(petsc().ScalarType) != np.float64:
-        raise SolveError(f"PETSc was built for {np.dtype(petsc().ScalarType)}; use a build for real doubles")
     found = versions()
     extras = [name for name in ("hypre", "mumps") if petsc().Sys.hasExternalPackage(name)]
     built = f"PETSc {found['petsc']} {'with ' + ' and '.join(extras) if extras else 'without hypre or mumps'}"
+    built += f", real doubles, {largest_index().bit_length() + 1}-bit indices (up to {largest_index():.1e} points)"
     return f"{built}, {found['mpi']}, mpi4py {found['mpi4py']}"
 
 

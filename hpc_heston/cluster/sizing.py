@@ -10,6 +10,7 @@ from hpc_heston.discrete.plan import Plan
 from hpc_heston.inputs.duration import clock
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.partition import process_grid
+from hpc_heston.solver.cost import stepping_seconds
 from hpc_heston.solver.job import Job
 from hpc_heston.solver.run import bytes_per_point
 
@@ -44,7 +45,7 @@ class Estimate(NamedTuple):
 def estimate(job: Job, plan: Plan, profile: Profile) -> Estimate:
     shape, steps = (plan.v.size, plan.x.size), plan.schedule.sizes.size
     points = math.prod(shape)
-    work = points * steps * len(plan.legs) * job.method.seconds_per_point() * profile.slowness
+    work = stepping_seconds(job, plan) * profile.slowness
     writing = 8 * points * (2 * len(plan.legs) + len(job.output.snapshots)) / _BYTES_PER_SECOND
 
     def on(ranks: int) -> Estimate:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -9,10 +10,11 @@ from typing import Any, NamedTuple
 
 from hpc_heston.cluster.commands import call, sbatch
 from hpc_heston.cluster.profile import load_profile
-from hpc_heston.cluster.script import Work, array_script, collector_script, run_script
+from hpc_heston.cluster.script import MARK, Work, array_script, collector_script, run_script
 from hpc_heston.cluster.sizing import Estimate, Request, chore, estimate
-from hpc_heston.results.hdf5 import check_writable, whole_file
+from hpc_heston.results.hdf5 import check_writable, hidden, whole_file
 from hpc_heston.runtime.errors import HestonError, InputError
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.solver.checkpoint.resumable import check_resumable
 from hpc_heston.solver.job import Job
 from hpc_heston.solver.run import checked_plan
@@ -41,11 +43,11 @@ def plan_batches(
     tables: Mapping[str, Any], job_file: Path, output: Path | None, force: bool, profile_name: str | None
 ) -> tuple[Work, list[Batch]]:
     """Check all that can be checked on the login node, and make the scripts. Nothing is written."""
-    folder = job_file.parent
+    folder = user_path(job_file).parent
     job_tables = {name: table for name, table in tables.items() if name != "slurm"}
     planned = design(job_tables, folder) if "study" in tables else None
     job = planned.cases[0].job if planned else Job.from_tables(job_tables)
-    output = output or Path(job.output.file or f"{job_file.stem}.h5")
+    output = user_path(output or job.output.file or f"./{job_file.stem}.h5", "output")
     profile = load_profile(tables.get("slurm", {}), profile_name, folder)
     if planned is None:
         check_writable(output, force)
@@ -90,7 +92,7 @@ def _anchored(value: Any, folder: Path, key: str = "") -> Any:
     if isinstance(value, list):
         return [_anchored(entry, folder, key) for entry in value]
     if isinstance(value, str) and key.rpartition(".")[2] == "reference" and "/" in Settings(reference=value).reference:
-        return str((folder / value).absolute())
+        return str((folder / user_path(value)).absolute())
     return value
 
 
@@ -103,13 +105,17 @@ def submit(work: Work, batches: list[Batch]) -> list[str]:
         problem = f"{folder} cannot be made here ({error.strerror}); submit from a folder that you can write to"
         raise InputError("folder", problem) from None
     numbers: list[str] = []
+    mark = hidden(work.output.absolute(), f"{secrets.token_hex(4)}.queued")
     try:
+        with whole_file(mark, True):
+            pass
         for batch in batches:
             path = folder / f"{batch.name}.sbatch"
             with whole_file(path, True) as file:
                 file.write(batch.script.encode())
-            numbers.append(sbatch(path, numbers if batch.collector else []))
+            numbers.append(sbatch(path, numbers if batch.collector else [], {MARK: str(mark)}))
     except (HestonError, KeyboardInterrupt):
+        mark.unlink(missing_ok=True)
         if numbers:
             with suppress(HestonError):
                 call("scancel", *numbers)

@@ -51,7 +51,8 @@ def export(
     """Write every `stride`-th node within the ranges to a .csv or .xdmf file. Collective for a distributed solution.
 
     `quantity` names one or several of "price" and the Greeks, by default those stored; for CSV it may be "boundary".
-    CSV holds today or the snapshot at `time`. XDMF holds all times unless one is chosen; its numbers go in `output`.h5.
+    CSV holds today or the snapshot at `time`. XDMF holds all times unless one is chosen; its numbers go in `output`.h5,
+    or under a likeness of that name if it is not ASCII.
     """
     path = as_path(output)
     if (style := FORMATS.get(path.suffix.lower())) is None:

@@ -6,6 +6,9 @@ dataset for each array, so that no hyperslab is needed.
 
 from __future__ import annotations
 
+import os
+import unicodedata
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
@@ -23,9 +26,13 @@ Piece = tuple[int, slice, np.ndarray]
 
 def data_path(path: Path) -> Path:
     """Where the numbers go. The description names it as "file:/dataset", with no way to escape anything."""
-    if set(path.name) & set(":|\\") or not path.name.isprintable() or path.name != path.name.strip():
+    name = path.name
+    if not name.isascii():  # readers of XDMF take the reference for ASCII; the checksum keeps like names apart
+        letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+        name = f"{zlib.crc32(os.fsencode(name)):08x}-{letters.replace('/', '_')}"
+    if set(name) & set(":|\\") or not name.isprintable() or name != name.strip():
         raise InputError("output", "XDMF cannot refer to this name; leave out ':', '|', '\\' and leading spaces")
-    return path.with_name(f"{path.name}.h5")
+    return path.with_name(f"{name}.h5")
 
 
 def write_xdmf(

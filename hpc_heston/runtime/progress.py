@@ -9,6 +9,7 @@ from typing import Any, Self
 
 _BAR_DELAY = 0.5
 _FIRST_LINE = 5.0
+_SHORTEST_SAMPLE = 4.0  # seconds of work on which an estimate is based
 _LONGEST_SILENCE = 300.0
 
 
@@ -20,6 +21,8 @@ class Progress:
         self._start = time.monotonic()
         self._next_line = _FIRST_LINE
         self._bar: Any = None
+        # The time and the count at the first update. What came before includes compiling, so it sets no pace.
+        self._warm: tuple[float, int] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -30,13 +33,16 @@ class Progress:
 
     def update(self, done: int) -> None:
         elapsed = time.monotonic() - self._start
-        if not self._show or elapsed < _BAR_DELAY or done <= self._first:
+        if not self._show or done <= self._first:
+            return
+        self._warm = since, done_then = self._warm or (elapsed, done)
+        if elapsed < _BAR_DELAY:
             return
         if sys.stderr.isatty():
             self._draw(done)
-        elif elapsed >= self._next_line and done < self._total:
+        elif elapsed >= max(self._next_line, since + _SHORTEST_SAMPLE) and done_then < done < self._total:
             self._next_line = elapsed + min(elapsed, _LONGEST_SILENCE)
-            left = elapsed * (self._total - done) / (done - self._first)
+            left = (elapsed - since) * (self._total - done) / (done - done_then)
             print(
                 f"{done}/{self._total} {self._noun} ({done / self._total:.0%}), "
                 f"elapsed {timedelta(seconds=round(elapsed))}, ETA {timedelta(seconds=round(left))}",

@@ -11,11 +11,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from types import TracebackType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
+from hpc_heston.runtime import freezes
 from hpc_heston.runtime.errors import HestonError, HestonWarning, InputError
+from hpc_heston.runtime.launcher import Launch, check_joined, launch, start_mpi
 
 T = TypeVar("T")
 INSTALL_HINT = "install the mpi extra (pip install '.[mpi]' in the checkout) or run scripts/setup"
@@ -94,32 +96,6 @@ class Team:
 ALONE = Team()
 
 
-class Launch(NamedTuple):
-    """What the launcher says that it started."""
-
-    rank: int
-    size: int
-
-
-# In order of trust: mpiexec inside a Slurm job inherits the variables of the step that started its daemons.
-_LAUNCHERS = (
-    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
-    ("PMI_RANK", "PMI_SIZE"),
-    ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
-    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
-)
-
-
-def launch() -> Launch | None:
-    for rank, size in _LAUNCHERS:
-        # A shell from `srun --pty` carries a step's variables, but what is typed into it is a single process.
-        if rank.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ:
-            continue
-        if os.environ.get(rank, "").isdigit() and os.environ.get(size, "").isdigit():
-            return Launch(int(os.environ[rank]), int(os.environ[size]))
-    return None
-
-
 def has_petsc() -> bool:
     try:
         return all(importlib.util.find_spec(name) for name in ("mpi4py", "petsc4py"))
@@ -132,9 +108,7 @@ def _launched() -> Launch | None:
     started = launch()
     if started and started.size > 1 and not has_petsc():
         raise InputError("launcher", f"started {started.size} ranks, but mpi4py or petsc4py is missing; {INSTALL_HINT}")
-    # A lone Slurm task needs no MPI, and many MPI builds cannot start under a bare srun.
-    lone_task = started and started.size == 1 and not any(size in os.environ for _, size in _LAUNCHERS[:-1])
-    return started if started and has_petsc() and not lone_task else None
+    return started if has_petsc() else None
 
 
 def world() -> Team:
@@ -147,17 +121,11 @@ def _mpi_world() -> Team:
     started = _launched()
     if started:
         os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")  # Debian's h5py is otherwise serial under srun
-    from mpi4py import MPI
-
-    team = Team(MPI.COMM_WORLD)
-    if started and started.size != team.size:
-        library = MPI.Get_library_version().replace("\0", "").splitlines()[0].split(",")[0].strip()
-        raise InputError(
-            "launcher",
-            f"started {started.size} processes, but MPI sees {team.size}: it belongs to another MPI than mpi4py's "
-            f"({' '.join(library.split())}). Use that library's mpiexec, or srun with a matching --mpi",
-        )
-    return _watched(team)
+    mpi = start_mpi()
+    if started:
+        check_joined(started, mpi)
+        freezes.link(mpi.COMM_WORLD)
+    return _watched(Team(mpi.COMM_WORLD))
 
 
 def _watched(team: Team) -> Team:

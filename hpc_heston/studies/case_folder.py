@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from hpc_heston.results.checksum import TILE
 from hpc_heston.results.hdf5 import check_writable, whole_file
 from hpc_heston.results.reader import load
 from hpc_heston.runtime.errors import HestonError, InputError
@@ -27,11 +28,13 @@ def make_folder(output: Path) -> None:
 
 
 def state(case: Case, output: Path) -> State:
-    """A case is finished if its file opens and says that it is this case."""
+    """A case is finished if its file says that it is this case, and its prices are undamaged."""
     file, note = case.file(output), "not finished"
     if file.exists():
         with suppress(InputError):
-            if load(file).info.get("case") == case.key:
+            if (solution := load(file)).info.get("case") == case.key:
+                for row in range(0, solution.variance.size, TILE):
+                    solution.read(variance=slice(row, row + TILE))
                 return State("ok")
         note = f"{file} is damaged or from another job"
     try:

@@ -13,9 +13,11 @@ from hpc_heston.post.figures import figure, line_style, literal
 from hpc_heston.results.study_file import Row, StudyFile
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import suggest
+from hpc_heston.runtime.paths import user_path
 
 KINDS = ("convergence", "error", "rate")
 _MOST_SERIES = 24
+_MOST_GAPS = 3
 _NORMS = {"l2": "$l_2$", "max": "Maximum"}
 _STEP_NAMES = {
     "spot_step": "Mean step in log-spot $h$",
@@ -26,7 +28,7 @@ _STEP_NAMES = {
 
 def plot_study(study: StudyFile | Path, kind: str | None = None, title: str | None = None) -> Any:
     """A figure of one of `KINDS`. A map shows the finest level of each series that has one."""
-    study, kind = study if isinstance(study, StudyFile) else StudyFile(study), kind or KINDS[0]
+    study, kind = study if isinstance(study, StudyFile) else StudyFile(user_path(study)), kind or KINDS[0]
     if kind not in KINDS:
         raise InputError("kind", f"'{kind}' is not a plot of a study; {suggest(kind, KINDS)}")
     figures = "rate_median" if kind == "rate" else "l2_error"
@@ -40,11 +42,19 @@ def plot_study(study: StudyFile | Path, kind: str | None = None, title: str | No
     if len(series) > _MOST_SERIES:
         raise InputError("kind", f"{len(series)} series are too many to draw; export the table, or sweep fewer")
     if kind == "convergence":
-        return _convergence([[study.rows[place] for place in places] for places in series.values()], title or "")
+        drawn = [[study.rows[place] for place in places] for places in series.values()]
+        return _convergence(drawn, title or "", _gaps(study.rows))
     return _maps(study, kind, [places[-1] for places in series.values()], title or "")
 
 
-def _convergence(series: list[list[Row]], title: str) -> Any:
+def _gaps(rows: list[Row]) -> str:
+    """A line for the foot of a figure, on the levels that have no result."""
+    gaps = [f"{literal(row['label'])} level {row['level']}".strip() for row in rows if row["status"] != "ok"]
+    more = f" and {len(gaps) - _MOST_GAPS} more" * (len(gaps) > _MOST_GAPS)
+    return f"Missing, for want of a result: {', '.join(gaps[:_MOST_GAPS])}{more}" if gaps else ""
+
+
+def _convergence(series: list[list[Row]], title: str, gaps: str) -> Any:
     from matplotlib.ticker import NullFormatter
 
     names = {next((n for n in _STEP_NAMES if math.isclose(rows[0][n], rows[0]["step"])), "") for rows in series}
@@ -68,6 +78,8 @@ def _convergence(series: list[list[Row]], title: str) -> Any:
                 axes.xaxis.set_minor_formatter(NullFormatter())
             axes.grid()
             axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16))
+        if gaps:
+            made.supxlabel(gaps, fontsize="medium", wrap=True)
     return made
 
 

@@ -10,10 +10,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from hpc_heston.runtime.errors import HestonError, SolveError, Stopped
+from hpc_heston.results.sharing import unshared
+from hpc_heston.runtime.errors import HestonError, InputError, SolveError, Stopped
 from hpc_heston.runtime.tables import printable
 from hpc_heston.runtime.team import ALONE, Team
 from hpc_heston.solver.checkpoint.resumable import run_to_file
+from hpc_heston.solver.cost import stepping_seconds
 from hpc_heston.studies.case_folder import note_failure
 from hpc_heston.studies.cases import Case
 from hpc_heston.studies.rank_groups import Load, rounds
@@ -26,6 +28,8 @@ def run_cases(
 
     If one is stopped, `Stopped` is raised once every group has saved its own.
     """
+    if cases and (problem := unshared(cases[0].file(output), team)):
+        raise InputError("output", f"{problem}, and each keeps its own cases; use a folder that all nodes share")
     by_index = {case.index: case for case in cases}
     timetable = team.on_root(lambda: rounds({case.index: _load(case) for case in cases}, team.size))
     failures: dict[int, HestonError] = {}
@@ -56,8 +60,7 @@ def _load(case: Case) -> Load:
         plan = job.method.plan(job)
     except Exception:  # one rank will meet this again, and report it
         return Load((8, 8), 0.0)
-    work = plan.v.size * plan.x.size * plan.schedule.sizes.size * len(plan.legs)
-    return Load((plan.v.size, plan.x.size), work * job.method.seconds_per_point(), job.grid.spot_ranks)
+    return Load((plan.v.size, plan.x.size), stepping_seconds(job, plan), job.grid.spot_ranks)
 
 
 def _attempt(case: Case, output: Path, group: Team, progress: bool, bar: bool, deadline: float) -> HestonError | None:
@@ -75,8 +78,8 @@ def _attempt(case: Case, output: Path, group: Team, progress: bool, bar: bool, d
     except Exception as error:  # on one rank: a larger group cannot go on after one of its ranks has left the solve
         failure = SolveError(f"{type(error).__name__}: {error}")
     if group.rank == 0:
-        if failure:
-            note_failure(case, output, str(failure))
+        # After a success too: a second run that was refused meanwhile may have left a note.
+        note_failure(case, output, str(failure) if failure else None)
         if progress:
             ranks = f" on {group.size} ranks" * (group.size > 1)
             outcome = "failed" if failure else f"done in {time.monotonic() - start:.1f} s{ranks}"

@@ -49,7 +49,7 @@ def test_the_table_and_the_file_are_the_same_on_any_ranks(tmp_path):
         assert (one.attrs["ranks"], four.attrs["ranks"]) == (1, 4)
         for name in ("spot", "variance", "value", "snapshots"):
             np.testing.assert_allclose(four[name], one[name], rtol=0, atol=1e-10 * 10)
-    again = cli("run", JOB, *SMALL, cwd=tmp_path, check=False)
+    again = cli("run", JOB, cwd=tmp_path, check=False)
     assert (again.returncode, again.stdout) == (2, "")
     assert "--force" in again.stderr
 

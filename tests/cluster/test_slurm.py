@@ -1,78 +1,30 @@
 """Jobs on a real, private Slurm."""
 
-import os
 import re
-import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from checkpoint_support import PUBLISHED, busy_job, wait_for
-from support import ENVIRONMENT, RELEASED, ROOT, cli
+from slurm_support import JOB, MODEL, PUT, assert_right, logs, private_slurm
+from support import RELEASED, ROOT, cli
 
 import hpc_heston as hh
 
-MODEL, PUT = hh.Heston(2, 0.09, 0.5, -0.6, 0.03), hh.Option("put", 100, 0.5)
-JOB = """
-model = {kappa = 2, theta = 0.09, sigma = 0.5, rho = -0.6, rate = 0.03}
-option = {type = "put", strike = 100, maturity = 0.5}
-grid = {spot_points = 65, variance_points = 33, time_steps = 64}
-output = {spots = [100], variances = [0.09]}
-"""
-LIBRARY = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.Get_library_version())"
 AWKWARD = "a b'c\"d %j $(touch ran) `touch ran`;\\\n#SBATCH --hold\né"
-
-
-class Slurm:
-    def __init__(self, conf):
-        self.env = {"SLURM_CONF": conf}
-
-    def __call__(self, *command, cwd=None):
-        env = {**ENVIRONMENT, **self.env}
-        done = subprocess.run(list(map(str, command)), cwd=cwd, env=env, capture_output=True, text=True, timeout=120)
-        assert done.returncode == 0, done.stderr
-        return done.stdout.strip()
-
-    def submit(self, *arguments, cwd):
-        """The job numbers."""
-        return re.findall(r"^ *(\d+) ", cli("submit", *arguments, cwd=cwd, env=self.env).stdout, re.MULTILINE)
-
-    def finish(self):
-        wait_for(lambda: not self("squeue", "-h"), "the queue to empty", 0.2)
-
-    def outcome(self, job):
-        return re.search(r"JobState=(\w+).*Restarts=(\d+)", self("scontrol", "-o", "show", "job", job)).groups()
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    # `cat` ends when this process does, however it ends, and Slurm is then stopped.
-    command = [ROOT / "scripts" / "local-slurm", "run", "sh", "-c", 'echo "$SLURM_CONF"; cat']
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=ENVIRONMENT, text=True) as keeper:
-        conf = keeper.stdout.readline().strip()
-        assert conf, "Slurm did not start"
-        daemons = [path.read_text().strip() for path in Path(conf).parent.glob("*.pid")]
-        yield Slurm(conf)
-    assert len(daemons) == 3 and not Path(conf).parent.exists()
-    for pid in daemons:
-        assert not os.path.exists(f"/proc/{pid}/exe")
+    with private_slurm() as started:
+        yield started
 
 
 @pytest.fixture
 def slurm(cluster):
     yield cluster
     cluster("scancel", "--partition=local")
-
-
-def logs(folder):
-    return "\n".join(path.read_text() for path in sorted(folder.rglob("*.out")))
-
-
-def assert_right(path, ranks):
-    solution = hh.load(path)
-    assert solution.info["ranks"] == ranks
-    assert solution.at(100, 0.09).price == pytest.approx(hh.closed_form(MODEL, PUT, 100, 0.09), abs=5e-4)
 
 
 def test_it_listens_on_loopback_only(slurm):
@@ -87,7 +39,7 @@ def test_two_ranks_under_srun_with_awkward_names(slurm, tmp_path):
     folder = tmp_path / AWKWARD
     folder.mkdir()
     (folder / f"{AWKWARD}.toml").write_text(JOB + "slurm = {ranks = 2}")
-    mpi = "pmix" if "Open MPI" in slurm(sys.executable, "-c", LIBRARY) else "pmi2"
+    mpi = "pmix" if slurm.has_open_mpi() else "pmi2"
     (folder / "site.toml").write_text(f'[slurm]\nlauncher = "srun"\nmpi = "{mpi}"\nsetup = "echo prepared"')
     (job,) = slurm.submit(f"{AWKWARD}.toml", "--profile", "site.toml", cwd=folder)
     (folder / f"{AWKWARD}.toml").write_text("edited while the job waits")
@@ -123,6 +75,7 @@ def test_a_job_is_signalled_requeued_and_finished(slurm, tmp_path):
     slurm.finish()
     assert slurm.outcome(job) == ("COMPLETED", "1"), logs(tmp_path)
     step = re.search(r"stopped: on SIGUSR1, at step (\d+)", logs(tmp_path))[1]
+    assert "-----" not in logs(tmp_path)  # the banners with which MPI reports a crash
     solution = hh.load(tmp_path / "put.h5")
     assert solution.info["resumed_at_step"] == int(step) and not (tmp_path / "put.h5.checkpoint").exists()
     unbroken = hh.solve(solution.model, solution.option, hh.Grid(257, 129, 500), spots=[10], variances=[0.0625])

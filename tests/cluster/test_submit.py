@@ -152,3 +152,14 @@ def test_times():
     for text in ("30", "1:30", "0s", "-1h", "soon", "9" * 400 + "d"):
         with pytest.raises(ValueError, match="must be a time"):
             to_seconds(text)
+
+
+def test_the_time_of_an_exponential_step_counts_its_terms():
+    """With no penalty, long steps save no work: the series is as long as the explicit steps would have been many."""
+    european = ROOT / "jobs" / "convergence.toml"
+    tables = {name: table for name, table in read_tables(european).items() if name in ("model", "option")}
+    seconds = {}
+    for name, steps in (("canonical-explicit", {}), ("canonical-etd", {"time_steps": 4})):
+        job = tables | {"grid": {"spot_points": 401, "variance_points": 201} | steps, "method": {"name": name}}
+        seconds[name] = submission.plan_batches(job, european, None, False, "baylor")[1][0].estimate.seconds
+    assert 0.5 < seconds["canonical-etd"] / seconds["canonical-explicit"] < 2

@@ -10,12 +10,12 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from checkpoint_support import AMERICAN, MODEL, PUBLISHED, at_each_step, busy_job, signal_at, stop_at, wait_for
+from process_support import family, is_dead
 from support import DATA, ENVIRONMENT, TESTS, cli, launcher, python
 
 import hpc_heston as hh
@@ -260,22 +260,6 @@ def test_only_this_runs_partial_files_are_cleared(tmp_path):
         hidden(path, "0000.partial").touch()
     run_to_file(job(), mine, ALONE)
     assert set(tmp_path.iterdir()) == {mine, hidden(other, "0000.partial")}
-
-
-def family(pid):
-    """A process and all that it has started, the youngest first."""
-    children = []
-    for listing in Path(f"/proc/{pid}/task").glob("*/children"):
-        with suppress(OSError):
-            children += map(int, listing.read_text().split())
-    return [*(one for child in children for one in family(child)), pid]
-
-
-def is_dead(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "Z"
-    except OSError:
-        return True
 
 
 def test_kill_9_at_any_moment_loses_nothing(tmp_path):

@@ -14,12 +14,13 @@ from hpc_heston.results import checkpoint_file
 from hpc_heston.results.field_writer import rehearse
 from hpc_heston.results.hdf5 import check_writable, clear_partials
 from hpc_heston.results.rescue import save_or_rescue
+from hpc_heston.results.sharing import unshared
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime import signals
 from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.team import Team
 from hpc_heston.solver.checkpoint import identity
-from hpc_heston.solver.checkpoint.lock import locked
+from hpc_heston.solver.checkpoint.lock import Lock, locked
 from hpc_heston.solver.checkpoint.saver import Saver
 from hpc_heston.solver.job import Job
 from hpc_heston.solver.run import prepare, run_job
@@ -47,17 +48,17 @@ def run_to_file(
     """
     team.on_root(lambda: check_writable(path, force))
     checkpoint = checkpoint_of(path)
-    with _claimed(checkpoint, team):
+    with _claimed(checkpoint, team) as lock:
         team.on_root(lambda: clear_partials(path))
         job, plan, earlier = _take_up(job, checkpoint, team)
         size = 8 * plan.x.size * plan.v.size * (1 + 4 * job.output.greeks + len(job.output.snapshots))
         team.on_root(lambda: check_writable(path, force, size))
-        rehearse(path, team)
-        solution = _run(job, plan, team, progress, checkpoint, earlier, deadline, to_the_end=False)
+        _check_route(path, team, "output")
+        solution = _run(job, plan, team, progress, lock, earlier, deadline, to_the_end=False)
         solution.info.update(info or {})
         try:
             save_or_rescue(solution, path, team, force)
-            team.on_root(lambda: _discard(checkpoint))
+            team.on_root(lambda: _discard(lock))
         finally:
             if report is not None:
                 report(solution)
@@ -67,10 +68,10 @@ def run_to_file(
 def run_keeping(job: Job, checkpoint: Path, team: Team, progress: bool) -> Solution:
     """Solve `job` for a caller who may never save the result: the finished state stays in `checkpoint`. Collective."""
     checkpoint = user_path(checkpoint, "checkpoint")
-    with _claimed(checkpoint, team):
-        rehearse(checkpoint, team, "checkpoint")
+    with _claimed(checkpoint, team) as lock:
+        _check_route(checkpoint, team, "checkpoint")
         job, plan, earlier = _take_up(job, checkpoint, team)
-        return _run(job, plan, team, progress, checkpoint, earlier, math.inf, to_the_end=True)
+        return _run(job, plan, team, progress, lock, earlier, math.inf, to_the_end=True)
 
 
 def check_resumable(job: Job, result: Path) -> None:
@@ -81,12 +82,19 @@ def check_resumable(job: Job, result: Path) -> None:
 
 
 @contextmanager
-def _claimed(checkpoint: Path, team: Team) -> Iterator[None]:
+def _claimed(checkpoint: Path, team: Team) -> Iterator[Lock]:
     with signals.listening():
         team.on_root(lambda: check_writable(checkpoint, True, field="checkpoint"))
-        with locked(checkpoint, team):
+        with locked(checkpoint, team) as lock:
             team.on_root(lambda: clear_partials(checkpoint))
-            yield
+            yield lock
+
+
+def _check_route(path: Path, team: Team, field: str) -> None:
+    rehearse(path, team, field)
+    # It is no refusal, since a batch script may write to a node's own disk on purpose and copy the result from there.
+    if problem := unshared(path, team):
+        team.warn(f"{field}: {problem}; the files will be on that node alone, and a run elsewhere cannot resume")
 
 
 def _take_up(job: Job, checkpoint: Path, team: Team) -> tuple[Job, Plan, checkpoint_file.Record | None]:
@@ -116,7 +124,7 @@ def _run(
     plan: Plan,
     team: Team,
     progress: bool,
-    checkpoint: Path,
+    lock: Lock,
     earlier: checkpoint_file.Record | None,
     deadline: float,
     to_the_end: bool,
@@ -126,7 +134,7 @@ def _run(
         record = checkpoint_file.Record(*identity.record(job, plan))
     if earlier is not None:  # the defaults that were adopted are still not the user's choice
         record.header["defaulted"] = sorted({*record.header["defaulted"], *earlier.header["defaulted"]})
-    saver = Saver(checkpoint, record, earlier, job.output.checkpoint_seconds, deadline, to_the_end)
+    saver = Saver(lock, record, earlier, job.output.checkpoint_seconds, deadline, to_the_end)
     solution = run_job(job, plan, team, progress, saver)
     if earlier is not None:
         solution.info["timings"]["stepping"] += saver.earlier_seconds
@@ -134,6 +142,7 @@ def _run(
     return solution
 
 
-def _discard(checkpoint: Path) -> None:
+def _discard(lock: Lock) -> None:
     with suppress(OSError):
-        checkpoint.resolve().unlink()
+        if not lock.rival():
+            lock.path.resolve().unlink()

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import sys
 import time
-from pathlib import Path
 
 from hpc_heston.results.checkpoint_file import Record
 from hpc_heston.runtime import signals
 from hpc_heston.runtime.errors import SolveError, Stopped
 from hpc_heston.solver.checkpoint import state
+from hpc_heston.solver.checkpoint.lock import Lock
 from hpc_heston.solver.timeloop import March
 
 # Until a write has been timed, assume a busy shared disk.
@@ -26,9 +27,9 @@ class Saver:
     """
 
     def __init__(
-        self, path: Path, record: Record, earlier: Record | None, interval: float, deadline: float, to_the_end: bool
+        self, lock: Lock, record: Record, earlier: Record | None, interval: float, deadline: float, to_the_end: bool
     ) -> None:
-        self._path, self._record, self._earlier = path, record, earlier
+        self._lock, self._path, self._record, self._earlier = lock, lock.path, record, earlier
         self._interval, self._deadline, self._to_the_end = interval, deadline, to_the_end
         self._saved_step: int = earlier.header["step"] if earlier else 0
         self.earlier_seconds: float = earlier.header["seconds"] if earlier else 0.0  # of stepping, in earlier runs
@@ -70,6 +71,7 @@ class Saver:
         if march.step == self._saved_step:
             return
         march.check()  # a failed solve must not replace a sound state
+        march.partition.team.on_root(self._lock.check)
         start = time.monotonic()
         seconds = self.earlier_seconds + start - (self._started or start)
         try:
@@ -83,7 +85,8 @@ class Saver:
         try:
             self._save(march)
         except _NotSaved as error:
-            if not self._saved_step:
+            # The last one may have gone with its folder.
+            if not self._saved_step or not march.partition.team.on_root(lambda: os.path.exists(self._path)):
                 raise SolveError(f"stopped {where}, with no checkpoint: {error}") from None
             march.partition.team.warn(str(error))
         if not self._saved_step:

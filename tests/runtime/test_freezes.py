@@ -1,0 +1,77 @@
+"""A frozen rank ends the job, and a slow or paused one does not."""
+
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import pytest
+from checkpoint_support import wait_for
+from process_support import family, is_dead, send
+from support import ENVIRONMENT, launcher
+
+import hpc_heston as hh
+from hpc_heston.runtime import freezes
+
+pytestmark = pytest.mark.slow
+# The ranks start as the command line starts them, and wait for each other twice.
+PROGRAM = """
+import ctypes, os, pathlib, signal, sys, time
+from hpc_heston.runtime import freezes
+from hpc_heston.runtime.team import launch, world
+rank = launch().rank
+{before}
+freezes.watch()
+team = world()
+pathlib.Path(f"pid{{rank}}").write_text(str(os.getpid()))
+team.allgather(None)
+{between}
+team.allgather(None)
+"""
+FREEZE = "if rank == 1: os.kill(os.getpid(), signal.SIGSTOP)"
+
+
+@contextmanager
+def job(folder, before="", between=""):
+    command = [*launcher(2), sys.executable, "-c", PROGRAM.format(before=before, between=between)]
+    env = ENVIRONMENT | {freezes.PATIENCE: "1.5"}
+    with subprocess.Popen(
+        command, cwd=folder, env=env, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as run:
+        try:
+            yield run
+        finally:
+            if run.poll() is None:
+                send(family(run.pid), signal.SIGKILL)
+
+
+@pytest.mark.parametrize(("moment", "culprit"), [("between", "rank 1 on "), ("before", "a rank on ")])
+def test_a_frozen_rank_ends_the_job(tmp_path, moment, culprit):
+    with job(tmp_path, **{moment: FREEZE}) as run:
+        said = run.communicate(timeout=100)[1]
+    (message,) = (line for line in said.splitlines() if line.startswith("error:"))
+    assert run.returncode != 0 and message.startswith(f"error: {culprit}") and "frozen" in message
+
+
+def test_a_long_step_and_a_pause_of_all_ranks_do_not(tmp_path):
+    # PyDLL keeps Python's lock through the call, as a compiled kernel or a PETSc solve does.
+    busy = "if rank == 1: ctypes.PyDLL(None).sleep(3); pathlib.Path('woke').touch()"
+    with job(tmp_path, between=f"{busy}\nwhile not os.path.exists('go'): time.sleep(0.05)") as run:
+        wait_for(lambda: (tmp_path / "woke").exists() or run.poll() is not None, "the long step")
+        everyone, ranks = family(run.pid), [int(path.read_text()) for path in tmp_path.glob("pid*")]
+        send(ranks, signal.SIGSTOP)
+        time.sleep(3)
+        send(ranks, signal.SIGCONT)
+        (tmp_path / "go").touch()
+        said = run.communicate(timeout=100)[1]
+    assert (run.returncode, said) == (0, "")
+    assert len(everyone) >= 5  # the launcher, and each rank with its watchdog
+    wait_for(lambda: all(map(is_dead, everyone)), "the watchdogs to leave")
+
+
+@pytest.mark.parametrize("text", ["soon", "-1", "nan", "0.001"])
+def test_a_bad_patience_is_refused(monkeypatch, text):
+    monkeypatch.setenv(freezes.PATIENCE, text)
+    with pytest.raises(hh.InputError, match=freezes.PATIENCE):
+        freezes.watch()
