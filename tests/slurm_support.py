@@ -21,6 +21,8 @@ option = {type = "put", strike = 100, maturity = 0.5}
 grid = {spot_points = 65, variance_points = 33, time_steps = 64}
 output = {spots = [100], variances = [0.09]}
 """
+BOOK_FLAGS = ["--kappa", "2", "--theta=0.09", "--sigma=0.5", "--rho", "-0.6", "--rate=0.03", "--v0=0.09"]
+BOOK_FLAGS += ["--type=put", "--spot=100", "--strike=100"]
 _LIBRARY = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.Get_library_version())"
 
 

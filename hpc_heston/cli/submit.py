@@ -1,15 +1,19 @@
-"""`submit`: a solve or a study through Slurm."""
+"""`submit`: a solve, a study or a book through Slurm."""
 
 from __future__ import annotations
 
+import os
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 import click
 
+from hpc_heston.cli.queued_book import checked_book, is_book, price_words, with_price_flags
 from hpc_heston.cli.run import job_tables, set_option
 from hpc_heston.cli.viewing import on_one_rank
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import print_text, printable, render_table
 
 _COLUMNS = ("script", "tasks", "ranks", "nodes", "GB/rank", "estimate", "limit")
@@ -23,10 +27,11 @@ def _print_functions(context: click.Context, _: click.Parameter, wanted: bool) -
         context.exit()
 
 
+@with_price_flags
 @click.command("submit", options_metavar="[OPTIONS]")
-@click.argument("job_file", metavar="JOB.toml", type=Path)
+@click.argument("job_file", metavar="JOB.toml|BOOK.csv", type=Path)
 @click.argument("petsc_options", metavar="[-- PETSC OPTIONS]", nargs=-1, type=click.UNPROCESSED)
-@click.option("-o", "--output", metavar="FILE.h5", type=Path, help="The result or study file. [default: JOB.h5, here]")
+@click.option("-o", "--output", metavar="FILE", type=Path, help="[default: JOB.h5 or BOOK-priced.csv, here]")
 @click.option("--profile", metavar="SITE", help="A .toml file, or baylor, local or template. [default: ask sinfo]")
 @set_option
 @click.option("--dry-run", is_flag=True, help="Only print the scripts and the estimate.")
@@ -48,18 +53,39 @@ def command(
     settings: tuple[str, ...],
     dry_run: bool,
     force: bool,
+    **price_flags: Any,
 ) -> None:
-    """Queue a job with Slurm: a study if it has a [study] table, otherwise one solve.
+    """Queue a job with Slurm: a study if it has a [study] table, otherwise one solve. Or queue a book, with the
+    flags of `price`.
 
     Ranks, memory and time are estimated for each solve; --set slurm.ranks=16 and --set slurm.time=2h overrule that.
     At the time limit a job saves its state and returns to the queue.
     """
+    from hpc_heston.cluster.book_job import plan_book
     from hpc_heston.cluster.submission import plan_batches, submit
     from hpc_heston.inputs.duration import clock
-    from hpc_heston.runtime.errors import HestonWarning
+    from hpc_heston.inputs.jobfile import read_tables
+    from hpc_heston.runtime.errors import HestonWarning, InputError
     from hpc_heston.runtime.team import ALONE
 
-    work, batches = plan_batches(job_tables(ALONE, job_file, settings, petsc_options), job_file, output, force, profile)
+    words = price_words(price_flags)
+    if is_book(job_file):
+        if petsc_options:
+            raise InputError("arguments", f"'{petsc_options[0]}' is extra; give one book, and its flags with no --")
+        book = checked_book(job_file, price_flags)
+        for note in book.notes:
+            print(printable(f"note: {note}"), file=sys.stderr)
+        if bad := sum(isinstance(trade, InputError) for trade in book.trades):
+            warnings.warn(
+                f"{bad:,} of {len(book.trades):,} rows cannot be priced; the log will say why", HestonWarning, 1
+            )
+        words = [str(user_path(job_file).absolute()), *words]
+        work, batches = plan_book(book, words, read_tables(Path(os.devnull), settings), output, force, profile)
+    elif words:
+        raise InputError(words[0].partition("=")[0], "is for a book; change a job with --set")
+    else:
+        tables = job_tables(ALONE, job_file, settings, petsc_options)
+        work, batches = plan_batches(tables, job_file, output, force, profile)
     rows = []
     for batch in batches:
         (ranks, nodes, megabytes, minutes, _), seconds = batch.estimate

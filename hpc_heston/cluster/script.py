@@ -44,9 +44,17 @@ class Work(NamedTuple):
 
 
 def run_script(work: Work, request: Request) -> str:
-    return _script(
-        work, request, work.log(), [], [], f"run_or_requeue {_command(work, request, 'run')} && {_REMOVE_MARK}"
-    )
+    return _script(work, request, work.log(), [], [], _only_job(_command(work, request, "run")))
+
+
+def book_script(work: Work, request: Request, words: Sequence[str]) -> str:
+    command = _command(work, request, "price", " ".join(map(shell_word, words)))
+    return _script(work, request, work.log(), [], [], _only_job(command))
+
+
+def _only_job(command: str) -> str:
+    """After success, and after bad input, no later run will look for the mark."""
+    return f"run_or_requeue {command}\nstatus=$?\n[[ $status != [02] ]] || {_REMOVE_MARK}\nexit $status"
 
 
 def array_script(work: Work, request: Request, cases: Sequence[int]) -> str:
@@ -63,7 +71,7 @@ def collector_script(work: Work, request: Request) -> str:
     return _script(work, request, work.log(), [], [_REMOVE_MARK], command, stoppable=False)
 
 
-def _command(work: Work, request: Request | None, verb: str) -> str:
+def _command(work: Work, request: Request | None, verb: str, source: str = '"$job"') -> str:
     profile = work.profile
     if request is None:
         words = []
@@ -75,7 +83,7 @@ def _command(work: Work, request: Request | None, verb: str) -> str:
     else:
         words = ["mpiexec", "-n", str(request.ranks)]
     start = " ".join(map(shell_word, [*words, sys.executable, "-m", "hpc_heston", verb]))
-    return f'{start} "$job" -o {shell_word(str(work.output.absolute()))}' + " --force" * work.force
+    return f"{start} {source} -o {shell_word(str(work.output.absolute()))}" + " --force" * work.force
 
 
 def _script(
@@ -117,7 +125,8 @@ def _script(
             "cat >\"$job\" <<'END' || exit",
             toml(work.tables),
             "END",
-        ],
+        ]
+        * bool(work.tables),
         [(SLURM_FILES / "functions.sh").read_text().rstrip()] * stoppable,
         [
             *[f"requeues={profile.requeues}"] * stoppable,

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from hpc_heston.cluster.profile import Profile
@@ -68,6 +70,21 @@ def estimate(job: Job, plan: Plan, profile: Profile) -> Estimate:
             refusal = error if refusal is None or error.field.startswith("slurm") else refusal
     if best is None:
         raise refusal or InputError("grid.spot_ranks", "is more than the cluster has cores; lower it or leave it out")
+    return best
+
+
+def shared_out(profile: Profile, tasks: Sequence[float], megabytes: float) -> Estimate:
+    """For independent tasks of these many seconds, of which a rank takes one at a time."""
+
+    def on(ranks: int) -> Estimate:
+        seconds = profile.slowness * max(sum(tasks) / ranks, *tasks)
+        return Estimate(_request(profile, ranks, _IDLE_MB + megabytes, seconds), seconds)
+
+    best = on(profile.ranks or 1)
+    with suppress(InputError):  # there is no memory for more ranks
+        for ranks in () if profile.ranks else _rank_counts(profile, 1):
+            if best.seconds > _SHORT_ENOUGH and ranks <= len(tasks):
+                best = on(ranks)
     return best
 
 

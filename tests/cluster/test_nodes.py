@@ -1,5 +1,6 @@
 """Jobs across three nodes of a real Slurm, each in namespaces of its own."""
 
+import csv
 import re
 import signal
 import sys
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from checkpoint_support import busy_job, wait_for
 from process_support import command_line, send
-from slurm_support import JOB, LOCAL_SLURM, assert_right, logs, private_slurm
+from slurm_support import BOOK_FLAGS, JOB, LOCAL_SLURM, MODEL, PUT, assert_right, logs, private_slurm
 from support import ROOT
 
 import hpc_heston as hh
@@ -36,10 +37,15 @@ def srun(cluster):
     return "srun", f"--mpi={'pmix' if cluster.has_open_mpi() else 'pmi2'}", "--kill-on-bad-exit"
 
 
-def test_a_study_across_nodes_and_its_collectors_log(slurm, tmp_path):
+def test_a_study_and_a_book_across_nodes(slurm, tmp_path):
     study = "--set", "study.levels=[[33, 17, 16], [65, 33, 64]]", "--set", "slurm.ranks=2"
     *_, collector = slurm.submit("put.toml", *SPREAD, *study, cwd=tmp_path)
+    (tmp_path / "book.csv").write_text("maturity\n0.5\n0.25\n1\n")
+    slurm.submit("book.csv", *BOOK_FLAGS, *SPREAD, "--set", "slurm.ranks=2", "--tol", "1e-4", cwd=tmp_path)
     slurm.finish()
+    rows = list(csv.DictReader((tmp_path / "book-priced.csv").read_text().splitlines()))
+    truths = [hh.closed_form(MODEL, PUT.replace(maturity=maturity), 100, 0.09) for maturity in (0.5, 0.25, 1)]
+    assert [float(row["price"]) for row in rows] == pytest.approx(truths, abs=1e-2)
     found = hh.Study(tmp_path / "put.h5")
     assert [row["status"] for row in found.rows] == ["ok", "ok"], logs(tmp_path)
     assert_right(tmp_path / found.rows[1]["file"], 1)

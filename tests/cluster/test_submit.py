@@ -9,6 +9,8 @@ import pytest
 from checkpoint_support import AMERICAN, MODEL, stop_at
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from post_support import command
+from slurm_support import BOOK_FLAGS
 from support import ROOT, cli
 
 import hpc_heston as hh
@@ -163,3 +165,26 @@ def test_the_time_of_an_exponential_step_counts_its_terms():
         job = tables | {"grid": {"spot_points": 401, "variance_points": 201} | steps, "method": {"name": name}}
         seconds[name] = submission.plan_batches(job, european, None, False, "baylor")[1][0].estimate.seconds
     assert 0.5 < seconds["canonical-etd"] / seconds["canonical-explicit"] < 2
+
+
+def test_a_book_is_read_checked_and_sized_on_the_login_node(capsys):
+    def dry_run(rows, *flags):
+        Path("my book.csv").write_text("maturity\n" + "".join(f"{0.1 + row / 1000}\n" for row in range(rows)))
+        command("submit", "my book.csv", "--profile", "baylor", "--dry-run", *flags)
+        return capsys.readouterr().out
+
+    script = dry_run(3, *BOOK_FLAGS, "--implied-vol", "--column", "maturity=maturity", "-o", "a;b.csv")
+    assert "--ntasks=1\n" in script and f"price '{Path.cwd()}/my book.csv' " in script
+    assert "--rho=-0.6" in script and "--implied-vol" in script and "/a;b.csv'" in script
+    assert "--ntasks=8\n" in dry_run(500, *BOOK_FLAGS, "--exercise", "american")
+    assert "--ntasks=5\n" in dry_run(3, *BOOK_FLAGS, "--set", "slurm.ranks=5")
+    for words, flags in (
+        ("kappa", BOOK_FLAGS[2:]),
+        ("--tol", [*BOOK_FLAGS, "--tol", "fine"]),
+        ("no table .grid.", [*BOOK_FLAGS, "--set", "grid.time_steps=5"]),
+        ("the book itself", [*BOOK_FLAGS, "-o", "my book.csv"]),
+    ):
+        with pytest.raises(hh.InputError, match=words):
+            dry_run(3, *flags)
+    with pytest.raises(hh.InputError, match="--kappa: is for a book"):
+        command("submit", JOB, "--kappa", "2")
