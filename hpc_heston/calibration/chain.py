@@ -48,6 +48,7 @@ class _Solve(NamedTuple):
     variances: np.ndarray
     strikes: np.ndarray
     tol: float
+    max_work: float | None
 
 
 def require_vanilla(option: Option) -> None:
@@ -92,6 +93,7 @@ class Chain:
         v0: np.ndarray | float,
         tol: np.ndarray | float,
         dynamics: Mapping[str, float] | None = None,
+        max_work: float | None = None,
     ) -> Prices:
         """Collective. The PDE's prices where `wanted`, and NaN elsewhere. Equal terms and `tol` share their solves."""
         variances, tolerances = (np.broadcast_to(values, wanted.shape) for values in (v0, tol))
@@ -102,7 +104,7 @@ class Chain:
         keys = sorted(alike, key=lambda key: -self.european.maturity[alike[key][0]])
         rows = [alike[key] for key in keys]
         tasks = [
-            _Solve(self.terms[index], self.spots[some], variances[some], self.strikes[some], tolerance)
+            _Solve(self.terms[index], self.spots[some], variances[some], self.strikes[some], tolerance, max_work)
             for (index, tolerance), some in zip(keys, rows, strict=True)
         ]
         outcomes: dict[int, Prices | HestonError] = {}
@@ -120,10 +122,10 @@ class Chain:
 
 
 def _run(tasks: Sequence[_Solve], dynamics: Mapping[str, float] | None, index: int, team: Team) -> Prices | HestonError:
-    task = tasks[index]
+    terms, spots, variances, strikes, tol, max_work = tasks[index]
     try:
-        model = task.terms.model(dynamics)
-        quote = price(model, task.terms.option, task.spots, task.variances, task.tol, strike=task.strikes, comm=team)
+        model = terms.model(dynamics)
+        quote = price(model, terms.option, spots, variances, tol, strike=strikes, max_work=max_work, comm=team)
     except HestonError as error:
         return error.with_traceback(None)
     return Prices(quote.price, quote.vega, np.asarray(quote.error))

@@ -16,11 +16,15 @@ from hpc_heston.calibration.search import BOUNDS, Objective, Optimum, Parameters
 from hpc_heston.runtime.team import Team
 
 _ROUGH = 1e-4  # the PDE's tolerance for the slopes of the shift, and while the parameters are far off
+# Points times steps for a solve at a tolerance of 1e-5: about a second. More would go into the bound of one quote
+# beside the exercise boundary, and change nothing in the fit.
+_WORK = 2e8
 _MOST_PASSES = 12  # at each tolerance; a pass gains about a digit
 # The search has stopped when the volatilities move by a share of the PDE's bound on their error, or of the residuals.
 _SHARE_OF_NOISE, _SHARE_OF_MISFIT = 0.2, 0.01
 # A bump should move the volatilities well clear of the rough PDE's error, and no parameter by too much of its size.
 _BUMP_IN_VOLATILITY, _LARGEST_BUMP = 0.003, 0.25
+_FAINTEST = 1e-4  # a bump that moves them by less would measure only that error
 
 
 class Solved(NamedTuple):
@@ -61,7 +65,7 @@ def settle(team: Team, objective: Objective, best: Optimum, tol: float) -> tuple
 
 def _solve(team: Team, objective: Objective, parameters: Parameters, tol: float) -> Solved:
     market, wanted = objective.market, objective.market.chain.needs_pde
-    prices = market.chain.solve(team, wanted, parameters["v0"], tol, dynamics(parameters))
+    prices = market.chain.solve(team, wanted, parameters["v0"], tol, dynamics(parameters), _WORK * max(1, 1e-5 / tol))
     volatility, (european, _) = market.volatility_near(prices.price), objective.volatilities(parameters)
     return Solved(*np.where(wanted, [volatility, prices.error / market.vega, volatility - european], 0.0))
 
@@ -81,9 +85,11 @@ def _slopes(team: Team, objective: Objective, base: Parameters, shift: np.ndarra
         jacobian = sizes * np.transpose([gradient[name] for name in free]) / np.sqrt(shift.size)
         _, strengths, directions = np.linalg.svd(jacobian, full_matrices=False)
         lengths = _BUMP_IN_VOLATILITY / np.maximum(strengths, _BUMP_IN_VOLATILITY / _LARGEST_BUMP)
-        return np.clip(point + lengths[:, None] * directions * sizes, *np.transpose([BOUNDS[name] for name in free]))
+        bumps = (lengths[:, None] * directions)[lengths * strengths > _FAINTEST]
+        return np.clip(point + bumps * sizes, *np.transpose([BOUNDS[name] for name in free]))
 
-    bumped = team.on_root(bumped_points)
+    if not (bumped := team.on_root(bumped_points)).size:
+        return {}
     changes = [
         _solve(team, objective, base | dict(zip(free, one, strict=True)), tol).shift - shift for one in bumped.tolist()
     ]

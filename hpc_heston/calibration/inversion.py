@@ -14,6 +14,7 @@ from hpc_heston.runtime.team import Team
 
 LEAST, MOST = 1e-3, math.sqrt(VARIANCE.high)  # the volatilities that the PDE is asked for
 _ROUGH, _FINEST = 1e-4, 1e-7  # its tolerances, as fractions of the strike
+_LEAST_TIME_VALUE = 1e-6  # of the strike: about the best that the PDE does beside the exercise boundary
 _MOST_STEPS = 40
 
 
@@ -31,7 +32,10 @@ def invert(team: Team, chain: Chain, prices: np.ndarray, vol_tol: float, finest:
     found = invert_european(chain.european, prices, chain.lowest, chain.highest)
     volatility, reasons, possible = found.volatility, found.reasons, np.ones(prices.size, bool)
     possible[list(reasons)] = False
-    if (wanted := possible & chain.needs_pde).any():
+    # Where exercise is best, a whole range of volatilities gives one price. Only a time value tells them apart.
+    time_value = np.where(possible & chain.needs_pde & (chain.lowest > 0), prices - chain.lowest, np.inf)
+    faint = time_value <= _LEAST_TIME_VALUE * chain.strikes
+    if (wanted := possible & chain.needs_pde & ~faint).any():
         # Early exercise only adds value, so the European volatility is near the root and above it.
         volatility[wanted] = np.clip(np.nan_to_num(volatility[wanted], nan=1.0), 2 * LEAST, MOST)
         _newton(team, chain, prices, wanted, found, _ROUGH)
@@ -39,8 +43,14 @@ def invert(team: Team, chain: Chain, prices: np.ndarray, vol_tol: float, finest:
         # In powers of four, so that strikes still share solves.
         needed = np.clip(vol_tol * np.where(wanted, found.vega, 1) / chain.strikes, min(finest, _ROUGH), _ROUGH)
         _newton(team, chain, prices, wanted, found, _ROUGH / 4 ** np.ceil(np.log(_ROUGH / needed) / np.log(4)))
-    for row in np.flatnonzero(possible & np.isnan(volatility)):
-        reasons[int(row)] = f"no volatility from {LEAST:.1%} to {MOST:.0%} gives the price {prices[row]:g}"
+    faint |= time_value <= found.error * found.vega
+    volatility[faint] = np.nan
+    for row in np.flatnonzero(possible & np.isnan(volatility)).tolist():
+        reasons[row] = (
+            f"the price {prices[row]:g} has no time value that the PDE can tell from its own error"
+            if faint[row]
+            else f"no volatility from {LEAST:.1%} to {MOST:.0%} gives the price {prices[row]:g}"
+        )
     return found
 
 

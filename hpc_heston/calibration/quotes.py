@@ -121,7 +121,8 @@ def _priced(team: Team, rows: np.ndarray, quotes: Sequence[MarketQuote], tol: fl
         np.array([(one.bid, one.ask) if _two_sided(one) else (None, None) for one in quotes], float).reshape(-1, 2).T
     )
     price = np.array([one.price for one in quotes], float)
-    price = np.where(np.isnan(price), (bid + ask) / 2, price)
+    by_middle = np.isnan(price)
+    price[by_middle] = (bid + ask)[by_middle] / 2
     stated = np.isnan(price)
     volatility, vega, error, reasons = invert(team, chain, price, _VOL_TOL, finest=4 * tol)
     reasons = {index: reason for index, reason in reasons.items() if not stated[index]}
@@ -134,6 +135,9 @@ def _priced(team: Team, rows: np.ndarray, quotes: Sequence[MarketQuote], tol: fl
     least = np.where(chain.needs_pde, tol, LEAST_TIME_VALUE)
     for index in np.flatnonzero(~((price - chain.lowest > least * chain.strikes) & (vega > 0))).tolist():
         reasons.setdefault(index, f"it has no time value to speak of: less than {least[index]:g} of the strike")
+    # Such a spread holds every volatility down to 0, so that of its middle is an accident of rounding.
+    for index in np.flatnonzero(by_middle & (bid <= chain.lowest)).tolist():
+        reasons.setdefault(index, f"the bid {bid[index]:g} has no time value")
     weight = np.array([one.weight for one in quotes], float)
     return Market(rows, chain, price, volatility, vega, weight, bid, ask), reasons
 

@@ -37,6 +37,7 @@ _RARE_JUMPS, _MANY_JUMPS = (
 )
 # The relative fall of the sum of squares at which a search ends, and the evaluations that it may take.
 _SCOUTING, _FINISHING = (1e-3, 40), (1e-10, 400)
+_EXACT = 1e-7  # in volatility; where a model has parameters to spare, its residuals creep towards 0 for ever
 
 
 class Optimum(NamedTuple):
@@ -124,7 +125,8 @@ class Objective:
             gtol=1e-14,
             max_nfev=evaluations,
         )
-        return Optimum(start | dict(zip(free, found.x.tolist(), strict=True)), found.cost, found.success)
+        converged = bool(found.success or np.mean(found.fun**2) < _EXACT**2)
+        return Optimum(start | dict(zip(free, found.x.tolist(), strict=True)), found.cost, converged)
 
     def search(self, model: str) -> Optimum:
         """The best of the minima that are reached from several starts."""

@@ -76,6 +76,15 @@ def test_one_maturity_does_not_determine_the_mean_reversion():
     assert "rho" not in fit.undetermined and "undetermined" in repr(fit)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("settings", [{"model": "bates"}, {"type": "put", "exercise": "american", "tol": 1e-4}])
+def test_a_flat_surface_is_fitted_and_determines_no_mean_reversion(settings):
+    flat = {"strike": [80, 90, 100, 105] * 3, "maturity": np.repeat([0.2, 1, 2], 4), "implied_volatility": [0.2] * 12}
+    with pytest.warns(hh.HestonWarning):
+        fit = calibrate(flat, spot=100, rate=0.05, **settings)
+    assert fit.converged and fit.rmse_vol < 2e-4 and "kappa" in fit.undetermined
+
+
 def test_jumps_that_never_come_have_no_size():
     with pytest.warns(hh.HestonWarning, match="do not determine jump_mean, jump_std"):
         fit = calibrate(surface(), model="bates", fix={"jump_intensity": 0})

@@ -70,6 +70,7 @@ def test_a_call_that_is_never_exercised_early_is_european():
         (np.nan, PUT, "missing"),
         (9.9, AMERICAN, "no time value"),
         (10, AMERICAN, "no time value"),
+        (10 + 1e-9, AMERICAN, "no time value that the PDE can tell"),
         (100, AMERICAN, "arbitrage"),
         pytest.param(99, AMERICAN, "no volatility from", marks=pytest.mark.slow),
     ],

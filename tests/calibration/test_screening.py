@@ -45,7 +45,7 @@ def test_a_calendar_arbitrage():
 def test_a_wide_spread_hides_an_arbitrage():
     table = surface()
     table["market_price"][13] += 1.5
-    assert left_out(table, spread=0.01) and not left_out(table, spread=0.3)
+    assert left_out(table, spread=0.01) and not any("arbitrage" in why for why in left_out(table, 0.3).values())
 
 
 @pytest.mark.parametrize(("type", "sign"), [("put", -1), ("call", 1)])
@@ -80,14 +80,15 @@ def test_each_bad_row_is_listed_and_the_fit_stands():
         "no volatility gives": {"market_price": 119},
         "above the ask": {"bid": 22, "ask": 21},
         "lacks a bid": {"bid": 0, "ask": 21, "implied_volatility": 1e-5},
+        "bid 16 has no time value": {"bid": 16, "ask": 23},
         "no price": {},
         "weight is 0": {"market_price": 21, "weight": 0},
         "only a vanilla": {"market_price": 0.5, "payoff": "digital"},
         "strike: must be": {"strike": "x", "market_price": 21},
     }
-    with pytest.warns(hh.HestonWarning, match="10 of 37 quotes were left out .* row 1: "):
+    with pytest.warns(hh.HestonWarning, match="11 of 38 quotes were left out .* row 1: "):
         fit = calibrate([good | cells for cells in bad.values()] + table)
     for row, reason in enumerate(bad):
         assert reason in fit.left_out[row]
-    assert np.isnan(fit.residuals).tolist() == [True] * 10 + [False] * 27
+    assert np.isnan(fit.residuals).tolist() == [True] * 11 + [False] * 27
     assert fit.parameters == pytest.approx(TRUTH, rel=1e-5)
