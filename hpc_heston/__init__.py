@@ -12,6 +12,8 @@ from hpc_heston._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from hpc_heston.analytic import closed_form as closed_form
+    from hpc_heston.analytic.reference import reference as reference
+    from hpc_heston.books.frames import price_book as price_book
     from hpc_heston.inputs.curve import Curve as Curve
     from hpc_heston.inputs.grid import Grid as Grid
     from hpc_heston.inputs.model import Heston as Heston
@@ -53,6 +55,8 @@ _HOMES = {
     "load": "results.reader",
     "plot": "post.plots",
     "price": "pricing.pricer",
+    "price_book": "books.frames",
+    "reference": "analytic.reference",
     "show": "post.summary",
     "solve": "solver.solve",
     "study": "studies.driver",

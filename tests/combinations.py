@@ -7,7 +7,7 @@ SCHEMES = {
     "ts": [{"scheme": scheme, "adaptive": False} for scheme in ("arkimex", "bdf", "cn")],
 }
 RULES = {
-    "adi": ("splitting", "penalty"),
+    "adi": ("brennan-schwartz", "splitting", "penalty"),
     "implicit": ("splitting", "penalty", "psor", "vi"),
     "ts": ("penalty", "psor", "vi"),
 }

@@ -60,3 +60,16 @@ def contracts(kind, count, seed):
             },
         }
         yield model, option.replace(maturity=maturity, **terms[kind]), spot, v0
+
+
+def americans(count, seed):
+    """(model, option, v0) like those of the reference books, with a rate that makes early exercise matter."""
+    random = np.random.default_rng(seed)
+    for _ in range(count):
+        theta, rates = _log_uniform(random, 0.02, 0.2), [random.uniform(0.02, 0.1), random.uniform(0, 0.05)]
+        rates[1] *= random.random() < 0.5
+        kind = "call" if random.random() < 0.25 else "put"
+        dynamics = _log_uniform(random, 0.5, 6), theta, random.uniform(0.1, 1), random.uniform(-0.9, 0.6)
+        model = hh.Heston(*dynamics, *(rates if kind == "put" else rates[::-1]))
+        option = hh.Option(kind, 100, _log_uniform(random, 0.1, 3), "american")
+        yield model, option, theta * _log_uniform(random, 0.4, 2.5)

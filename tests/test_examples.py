@@ -52,7 +52,7 @@ def test_the_new_stepper_gets_checkpoints(load, tmp_path):
     np.testing.assert_allclose(resumed.read(), hh.solve(*given).read(), atol=1e-9)
 
 
-def simulated_put(model, option, spot, v0, paths=40_000, steps=100):
+def simulated_put(model, option, spot, v0, paths=60_000, steps=80):
     """The mean of Black-Scholes prices given each path of a GARCH variance, and its standard error."""
     random, dt = np.random.default_rng(1), option.maturity / steps
     v, total, noise = np.full((2, paths), v0), 0.0, 0.0

@@ -6,17 +6,32 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hpc_heston.discrete.mesh import Axis
-from hpc_heston.equation.problem import Problem, barriers
-from hpc_heston.equation.tails import SpotBounds, mean_variance
+from hpc_heston.discrete import exercise_mesh
+from hpc_heston.discrete.exercise_mesh import has_boundary
+from hpc_heston.discrete.mesh import Axis, Peak
+from hpc_heston.equation.problem import Problem, barriers, legs
+from hpc_heston.equation.tails import Scales, SpotBounds, mean_variance
 from hpc_heston.inputs.grid import Grid
-from hpc_heston.inputs.model import Coefficients
-from hpc_heston.inputs.option import is_plain
+from hpc_heston.inputs.model import Coefficients, Heston, jumps
+from hpc_heston.inputs.option import Option, is_plain
 from hpc_heston.runtime.errors import InputError
 
 # Floors that keep a mesh meaningful when the variance, or the time that it acts, all but vanishes.
 _LEAST_VARIANCE = 1e-12
 _LEAST_DEVIATION = 1e-7
+
+
+class Shape(NamedTuple):
+    """Of the meshes where there is no exercise boundary."""
+
+    strike_centre: float  # of the way from the strike to the spot, for a plain European option
+    strike_width: float  # of `Scales.width`, likewise
+    variance_width: float  # of a typical variance
+    calming: float  # the power of the variance's agitation by which that width shrinks
+
+
+# scripts/fit_meshes.py finds these, by minimising the error over random models.
+SHAPE = Shape(strike_centre=0.45, strike_width=1.2, variance_width=0.55, calming=1.15)
 
 
 class Domain(NamedTuple):
@@ -26,44 +41,62 @@ class Domain(NamedTuple):
     width: float = 0.0  # the distance in x over which the price changes its shape
 
 
+def choose_legs(model: Heston, option: Option, variances: Sequence[float]) -> tuple[Problem, ...]:
+    """The contract's legs, in the frame that suits the wanted `variances`."""
+    if jumps(model):
+        raise InputError("jump_intensity", "the PDE methods cannot price jumps; set it to 0")
+    problems = legs(model, option)
+    first = problems[0]
+    if first.moving and has_boundary(first):
+        lowest = min(variances) if len(variances) else first.typical.long_run()
+        if exercise_mesh.outruns_frame(first, _scales(first.typical, option.maturity, lowest, lowest).calm):
+            return legs(model, option, moving=False)
+    return problems
+
+
 def choose_domain(problem: Problem, spots: Sequence[float], variances: Sequence[float], truncation: float) -> Domain:
     """A domain whose ends disturb the prices at `spots` and `variances` by about `truncation` of the strike, or less.
 
     With no spots it serves three deviations about the strike. With no variances it serves all up to 1.
     """
-    option = problem.option
-    maturity = max(option.maturity, 1e-12)
-    now, equation = problem.typical, problem.equation
-    level = now.inflow / now.reversion if now.reversion > 0 else 0.0
+    now, equation, maturity = problem.typical, problem.equation, max(problem.option.maturity, 1e-12)
+    level = now.long_run()
     v_low, v_high = (min(variances), max(variances)) if len(variances) else (min(max(level, 0.01), 0.06), max(level, 1))
-    calm, wild = (max(mean_variance(now, v, maturity), _LEAST_VARIANCE) for v in (v_low, v_high))
-    calm = max(calm, 1e-4 * wild)
-    rarity = -math.log(truncation)
-
-    deviation = max(math.sqrt(calm * maturity), _LEAST_DEVIATION)
-    spread = max(math.sqrt(wild * maturity), _LEAST_DEVIATION)
-
+    scales, rarity = _scales(now, maturity, v_low, v_high), -math.log(truncation)
     # Paths that reach the top are rare, and the equation without its diffusion is a fair condition there.
     top = max(
         equation.variance_reach(now, v_high, maturity, max(rarity - 5, 3)),
-        2.5 * max(v_high, wild, equation.variance_reach(now, v_high, maturity, 0)),
+        2.5 * max(v_high, scales.wild, equation.variance_reach(now, v_high, maturity, 0)),
     )
-    # The constants in the widths minimise the error over random models. Strong vol-of-vol keeps most paths at a low
-    # variance, so that the density has a core much narrower than its tails; an exercise boundary is steep near v = 0.
-    from_zero, agitation = mean_variance(now, 0.0, maturity), 1 + now.sigma * deviation / calm
-    v_width = 0.55 * (from_zero + 3 * calm) / min(agitation, 100) ** 1.15
-    if problem.constrained:
-        v_width = min(v_width, 0.7 * (from_zero + 0.45 * calm))
-    core = max((v_low + now.inflow * maturity) / max(now.sigma, 1e-9), 0.02 * deviation)
-    width = 1 / math.hypot(1 / deviation, 1 / core)
-
-    low, high = _spot_range(problem, now, spots, v_high, deviation, spread, rarity)
-    start = sum(problem.position(spot, maturity) for spot in (min(spots), max(spots))) / 2 if len(spots) else 0.0
-    peaks, pins = _spot_peaks(problem, min(max(start, -2 * width), 2 * width), width, deviation)
-    if option.knock != "in":
+    starts = [problem.position(spot, maturity) for spot in spots]
+    low, high = _spot_range(problem, scales, starts, v_high, rarity)
+    if has_boundary(problem):
+        in_x, in_v = exercise_mesh.peaks(problem, scales, starts, variances)
+    else:
+        in_x, in_v = [_strike_peak(problem, scales, starts)], [_variance_peak(problem, scales)]
+    in_x += _barrier_peaks(problem, scales)
+    pins = () if problem.option.barrier_times else tuple(_walls(problem))
+    if problem.option.knock != "in":
         low = next((pin for pin in pins if pin == _wall(problem, 0)), low)
         high = next((pin for pin in pins if pin == _wall(problem, 1)), high)
-    return Domain(Axis(low, high, peaks, pins), Axis(0.0, top, ((0.0, v_width, 1.0),)), calm, width)
+    return Domain(Axis(low, high, tuple(in_x), pins), Axis(0.0, top, tuple(in_v)), scales.calm, scales.width)
+
+
+def _scales(now: Coefficients, maturity: float, v_low: float, v_high: float) -> Scales:
+    calm, wild = (max(mean_variance(now, v, maturity), _LEAST_VARIANCE) for v in (v_low, v_high))
+    calm = max(calm, 1e-4 * wild)
+    deviation, spread = (max(math.sqrt(variance * maturity), _LEAST_DEVIATION) for variance in (calm, wild))
+    # Strong vol-of-vol keeps most paths at a low variance, so that the density has a core much narrower than its tails.
+    core = max((v_low + now.inflow * maturity) / max(now.sigma, 1e-9), 0.02 * deviation)
+    return Scales(calm, wild, deviation, spread, 1 / math.hypot(1 / deviation, 1 / core))
+
+
+def _variance_peak(problem: Problem, scales: Scales) -> Peak:
+    now = problem.typical
+    from_zero = mean_variance(now, 0.0, max(problem.option.maturity, 1e-12))
+    agitation = 1 + now.sigma * scales.deviation / scales.calm
+    width = SHAPE.variance_width * (from_zero + 3 * scales.calm) / min(agitation, 100) ** SHAPE.calming
+    return Peak(0.0, width, 1.0)
 
 
 def _wall(problem: Problem, end: int) -> float:
@@ -75,19 +108,10 @@ def _walls(problem: Problem) -> list[float]:
     return [wall for wall in (_wall(problem, 0), _wall(problem, 1)) if math.isfinite(wall)]
 
 
-def _spot_range(
-    problem: Problem,
-    now: Coefficients,
-    spots: Sequence[float],
-    v0: float,
-    deviation: float,
-    spread: float,
-    rarity: float,
-) -> tuple[float, float]:
-    option, maturity = problem.option, problem.option.maturity
+def _spot_range(problem: Problem, scales: Scales, starts: list[float], v0: float, rarity: float) -> tuple[float, float]:
+    option, maturity, now, spread = problem.option, problem.option.maturity, problem.typical, scales.spread
     shift, carry = float(problem.shift(maturity)), float(problem.carry(maturity))
-    starts = [problem.position(spot, maturity) for spot in (min(spots), max(spots))] if len(spots) else []
-    starts = starts or [shift - 3 * deviation, shift + 3 * deviation]
+    starts = starts or [shift - 3 * scales.deviation, shift + 3 * scales.deviation]
     marks = [0.0] + _walls(problem)
     features = list(marks)
     if option.exercise != "european" and now.rate * now.dividend_yield > 0:
@@ -108,25 +132,27 @@ def _spot_range(
     return low, high
 
 
-def _spot_peaks(
-    problem: Problem, start: float, width: float, deviation: float
-) -> tuple[tuple[tuple[float, float, float], ...], tuple[float, ...]]:
-    option, maturity = problem.option, problem.option.maturity
-    walls = _walls(problem)
+def _strike_peak(problem: Problem, scales: Scales, starts: list[float]) -> Peak:
+    option, maturity, width = problem.option, problem.option.maturity, scales.width
+    start = min(max((min(starts) + max(starts)) / 2, -2 * width), 2 * width) if starts else 0.0
     # What the mesh must follow travels: a kink with the drift or the dividends, an exercise boundary with the frame.
     carry = float(problem.carry(maturity))
     travel = (carry if option.exercise != "european" else 0.0) if problem.moving else -carry
     travel += math.log1p(sum(amount for time, amount in option.cash_dividends if time <= maturity) / problem.anchor)
-    if problem.constrained:
-        centre, sharpness = 0.15 * start + (0.1 if option.type == "call" else -0.1) * width, 0.4
-    else:
-        centre, sharpness = (0.45 * start, 1.2) if is_plain(option) and option.exercise == "european" else (0.0, 0.6)
-    peaks = [(centre + 0.55 * travel, math.hypot(sharpness * width, 0.7 * travel), 1.0)]
-    # A barrier makes a jump at maturity, and again on each date that it is watched.
-    sharp = width * (min(1.5 / math.sqrt(len(option.barrier_times)), 0.5) if option.barrier_times else 0.2)
-    sharp = min(sharp, (walls[1] - walls[0]) / 3) if len(walls) == 2 else sharp
-    peaks += [(wall, sharp, 0.7 / (1 + (wall / (4 * deviation)) ** 2) + 0.1) for wall in walls]
-    return tuple(peaks), () if option.barrier_times else tuple(walls)
+    if is_plain(option) and option.exercise == "european":
+        centre, sharpness = SHAPE.strike_centre * start, SHAPE.strike_width
+    else:  # a jump, or a kink that dates renew, stays sharp for longer
+        centre, sharpness = 0.0, SHAPE.strike_width / 2
+    # The peak sits a little past the middle of that way, and covers it.
+    return Peak(centre + 0.55 * travel, math.hypot(sharpness * width, 0.7 * travel), 1.0)
+
+
+def _barrier_peaks(problem: Problem, scales: Scales) -> list[Peak]:
+    """A barrier makes a jump at maturity, and again on each date that it is watched."""
+    walls, dates = _walls(problem), problem.option.barrier_times
+    sharp = scales.width * (min(1.5 / math.sqrt(len(dates)), 0.5) if dates else 0.2)
+    sharp = min(sharp, (max(walls) - min(walls)) / 3) if len(walls) == 2 else sharp
+    return [Peak(wall, sharp, 0.7 / (1 + (wall / (4 * scales.deviation)) ** 2) + 0.1) for wall in walls]
 
 
 def obey_grid(domain: Domain, problem: Problem, grid: Grid) -> Domain:

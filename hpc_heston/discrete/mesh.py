@@ -14,6 +14,19 @@ from hpc_heston.runtime.kernel import kernel
 _FEWEST_CELLS = 6
 
 
+class Peak(NamedTuple):
+    """Nodes with the density weight / hypot(x - centre, width)."""
+
+    centre: float
+    width: float
+    weight: float
+
+
+def plateau(centre: float, width: float, weight: float) -> list[Peak]:
+    """Peaks that add nodes about `centre` and hardly any far from it: their tails cancel."""
+    return [Peak(centre, width, weight), Peak(centre, 3 * width, -weight)]
+
+
 class Axis(NamedTuple):
     """Nodes from `low` to `high`, evenly spaced in the sum of weight * asinh((x - centre) / width) over `peaks`.
 
@@ -22,7 +35,7 @@ class Axis(NamedTuple):
 
     low: float
     high: float
-    peaks: tuple[tuple[float, float, float], ...] = ()
+    peaks: tuple[Peak, ...] = ()
     pins: tuple[float, ...] = ()
 
     def coordinate(self, x: float) -> float:
@@ -30,6 +43,10 @@ class Axis(NamedTuple):
         for centre, width, weight in self.peaks:
             total += weight * math.asinh((x - centre) / width)
         return total if self.peaks else x
+
+    def length(self) -> float:
+        """In the mesh coordinate."""
+        return self.coordinate(self.high) - self.coordinate(self.low)
 
     def fewest(self) -> int:
         """The least number of nodes that spans the axis and leaves room for a stencil between two pins."""
@@ -69,7 +86,8 @@ class Axis(NamedTuple):
 def _invert(peaks: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
     """Newton's method in the first peak's own coordinate, where the map's slope is at least that peak's weight."""
     nodes = np.empty(count)
-    centre, width, weight = peaks[0, 0], peaks[0, 1], peaks[0, 2]
+    centres, widths, weights = peaks[:, 0], peaks[:, 1], peaks[:, 2]
+    centre, width, weight = centres[0], widths[0], weights[0]
     s = 0.0
     for i in range(count):
         target = first + i * step
@@ -79,8 +97,8 @@ def _invert(peaks: np.ndarray, first: float, step: float, count: int) -> np.ndar
         for _ in range(200 if peaks.shape[0] > 1 else 0):
             x, miss, slope = centre + width * math.sinh(s), weight * s - target, weight
             for n in range(1, peaks.shape[0]):
-                miss += peaks[n, 2] * math.asinh((x - peaks[n, 0]) / peaks[n, 1])
-                slope += peaks[n, 2] * width * math.cosh(s) / math.hypot(x - peaks[n, 0], peaks[n, 1])
+                miss += weights[n] * math.asinh((x - centres[n]) / widths[n])
+                slope += weights[n] * width * math.cosh(s) / math.hypot(x - centres[n], widths[n])
             below, above = (below, s) if miss > 0 else (s, above)
             change = miss / slope
             if abs(change) < 1e-10 or above - below < 1e-14:

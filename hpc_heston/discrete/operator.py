@@ -7,7 +7,7 @@ import numpy as np
 from hpc_heston.discrete import central
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import Problem
-from hpc_heston.equation.terms import Terms
+from hpc_heston.equation.terms import U_V, Terms
 
 
 class Differences:
@@ -21,6 +21,11 @@ class Differences:
     def levels(self, terms: Terms) -> np.ndarray:
         power = central.separate(terms).level_power
         return self._plan.v if power == 1 else self._plan.v**power
+
+    def level_rises(self, terms: Terms) -> np.ndarray:
+        """The upward drift of the variance, which stands for the level's."""
+        drifts = (term.coefficient * self._plan.v**term.power for term in terms if term.derivative == U_V)
+        return np.maximum(sum(drifts, 0 * self._plan.v), 0.0)
 
     def in_spot(self, terms: Terms, order: int, time: float) -> np.ndarray:
         problem, x, parts = self._problem, self._plan.x, central.separate(terms)

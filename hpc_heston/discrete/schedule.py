@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from hpc_heston.discrete.step_sizes import POWERS, Spacing, shares
 from hpc_heston.inputs.model import Heston, knots
 from hpc_heston.inputs.option import SAME_DATE, Option
 
@@ -81,73 +83,39 @@ def dates(model: Heston, option: Option, snapshots: Sequence[float] = ()) -> dic
     return {tau: found[tau] for tau in known}
 
 
-def _graded(count: int) -> list[float]:
-    """Shares that grow like those of (n / count)^1.5, in runs of equal size: two for each doubling of n."""
-    shares: list[float] = []
-    end, octave, turn = count, float(count), 0
-    while end > 0:
-        octave, turn = (octave / 2, 0) if turn else (octave, 1)
-        start = min(round(octave * 0.75 if turn else octave), end - 1)
-        shares += [((end / count) ** 1.5 - (start / count) ** 1.5) / (end - start)] * (end - start)
-        end = start
-    return shares[::-1]
-
-
-def _tapered(shares: list[float]) -> list[float]:
-    """The shares with the last few halved, pair by pair."""
-    halvings = min(len(shares) // 12, 6)
-    kept = shares[: len(shares) - 2 * halvings]
-    kept += [kept[-1] / 2 ** (1 + n // 2) for n in range(2 * halvings)]
-    total = sum(kept)
-    return [share / total for share in kept]
-
-
-def _eased(count: int) -> list[float]:
-    """Shares from a smooth map, so that Richardson's expansion holds, that is gentle at both ends."""
-    ends = [s * (0.4 + s * (1.5 - 0.9 * s)) for s in (n / count for n in range(count + 1))]
-    return [later - earlier for earlier, later in zip(ends, ends[1:], strict=False)]
-
-
-def make_schedule(
-    events: dict[float, Event], steps: int, graded: bool, split: int = 1, eased: bool = False
-) -> Schedule:
+def make_schedule(events: dict[float, Event], steps: int, spacing: Spacing, split: int = 1) -> Schedule:
     """About `steps` steps through `events`, and at least one between any two; then `split` times as many in each gap.
 
-    Graded steps start small after maturity and after each event that leaves a kink. They also shrink towards snapshots
-    and today, and the last is damped: a long step leaves ripples in gamma beside an exercise boundary. Eased steps,
-    also damped at the end, are for extrapolating from a few long ones.
+    The spacing starts afresh at maturity and at each event that leaves a kink, with a damped step. Eased and graded
+    steps are also damped just before a snapshot or today.
     """
     marks = list(events)
-    maturity = marks[-1]
-    rough = [tau == 0 or events[tau].changes_value() for tau in marks]
-    starts = [n for n in range(len(marks) - 1) if rough[n]] + [len(marks) - 1]
-    sizes: list[float] = []
-    places, damp, taken = [0], [], 0
-    for begin, end in zip(starts, starts[1:], strict=False):
-        length = marks[end] - marks[begin]
-        damp.append(len(sizes))
+    maturity, graded = marks[-1], spacing == "graded"
+    starts = [n for n, tau in enumerate(marks[:-1]) if n == 0 or events[tau].changes_value()] + [len(marks) - 1]
+    stretches, places, damped, taken = [np.zeros(0)], [0], [], 0
+    for begin, end in itertools.pairwise(starts):
+        kink, length = marks[begin], marks[end] - marks[begin]
+        damped.append(places[-1])
         for n in range(begin, end):
             # Smooth dates within a graded stretch get the steps that grading would spend up to them.
-            share = (marks[n + 1] - marks[begin]) / length
-            count = max(
-                round(steps * (marks[begin] + length * (share ** (2 / 3) if graded else share)) / maturity) - taken, 1
-            )
+            share = ((marks[n + 1] - kink) / length) ** (1 / POWERS[spacing])
+            count = max(round(steps * (kink + length * share) / maturity) - taken, 1)
             taken += count
             count *= split
-            shares = _graded(count) if graded and n == begin else [1 / count] * count
-            shares = _eased(count) if eased else shares
-            seen = n == len(marks) - 2 or events[marks[n + 1]].snapshots
-            shares = _tapered(shares) if graded and seen else shares
-            sizes += [(marks[n + 1] - marks[n]) * part for part in shares]
-            if seen and (eased or (graded and count >= 24)):
-                damp.append(len(sizes) - 1)
-            if graded and seen and n < len(marks) - 2 and count >= 12:
-                damp.append(len(sizes))  # multistep methods cannot follow the jump in size
-            places.append(len(sizes))
-    tau = np.zeros(len(sizes) + 1)
-    steps_taken = np.array(sizes, dtype=float)
-    np.cumsum(steps_taken, out=tau[1:])
-    tau[places] = marks
-    flags = np.zeros(len(sizes), dtype=bool)
-    flags[damp] = True
-    return Schedule(tau, steps_taken, flags, dict(zip(places, events.values(), strict=True)))
+            today = n == len(marks) - 2
+            seen = today or bool(events[marks[n + 1]].snapshots)
+            start = (marks[n] - kink) / (marks[n + 1] - kink)
+            stretches.append((marks[n + 1] - marks[n]) * shares(spacing, count, start, seen))
+            places.append(places[-1] + count)
+            if seen and (spacing == "eased" or (graded and count >= 24)):
+                damped.append(places[-1] - 1)
+            if graded and seen and not today and count >= 12:
+                damped.append(places[-1])  # multistep methods cannot follow the jump in size
+    sizes = np.concatenate(stretches)
+    tau, rough = np.zeros(sizes.size + 1), np.zeros(sizes.size, dtype=bool)
+    np.add.accumulate(sizes, out=tau[1:])
+    for place, mark in zip(places, marks, strict=True):
+        tau[place] = mark
+    for place in damped:
+        rough[place] = True
+    return Schedule(tau, sizes, rough, dict(zip(places, events.values(), strict=True)))

@@ -69,6 +69,16 @@ def fit_exponential(nodes: np.ndarray, start: int, count: int, at: float, weight
 
 
 @kernel
+def cell_of(nodes: np.ndarray, point: float) -> int:
+    """The lower node of the cell that holds `point`, or of the nearest."""
+    cell, above = 0, nodes.size - 1
+    while above - cell > 1:
+        middle = (cell + above) // 2
+        cell, above = (middle, above) if nodes[middle] <= point else (cell, middle)
+    return cell
+
+
+@kernel
 def windows(
     nodes: np.ndarray, points: np.ndarray, count: int, logarithmic: bool, breaks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -80,10 +90,7 @@ def windows(
     table = np.zeros((points.size, 3, count))
     weights = np.empty((4, MOST_NODES))
     for p in range(points.size):
-        cell, above = 0, nodes.size - 1
-        while above - cell > 1:
-            middle = (cell + above) // 2
-            cell, above = (middle, above) if nodes[middle] <= points[p] else (cell, middle)
+        cell = cell_of(nodes, points[p])
         low, high = 0, nodes.size - 1
         for node in breaks:
             low, high = (max(low, node), high) if node <= cell else (low, min(high, node))

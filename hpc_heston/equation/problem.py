@@ -18,8 +18,9 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.equation.registry import equation_of
+from hpc_heston.equation.tails import variance_reach
 from hpc_heston.equation.terms import U_X, Equation, Term, Terms
-from hpc_heston.inputs.model import Coefficients, Heston, accrued, coefficients, jumps
+from hpc_heston.inputs.model import VARIANCE, Coefficients, Heston, accrued, coefficients
 from hpc_heston.inputs.option import Option, has_barrier, unit
 from hpc_heston.runtime.errors import InputError
 
@@ -175,10 +176,18 @@ class Problem:
         return values
 
 
+def _check_variance(model: Heston, maturity: float) -> None:
+    if (callable(model.theta) or model.theta > VARIANCE.high) and maturity > 0:
+        now = equation_of(model).typical(maturity)
+        if (reached := variance_reach(now, 0.0, maturity, 0.0)) > VARIANCE.high * (1 + 1e-9) and now.reversion >= 0:
+            raise InputError(
+                "theta", f"takes the variance to {reached:.3g} by maturity, past {VARIANCE.high:g}; lower it or kappa"
+            )
+
+
 def legs(model: Heston, option: Option, moving: bool | None = None, compounded: bool = True) -> tuple[Problem, ...]:
     """The problems whose weighted sum is the price: one, or for a knock-in the option less its knock-out."""
-    if jumps(model):
-        raise InputError("jump_intensity", "the PDE methods cannot price jumps; set it to 0")
+    _check_variance(model, option.maturity)
     walls = barriers(option)
     finite = [wall for wall in walls if 0 < wall < math.inf]
     anchor = option.strike or math.prod(finite) ** (1 / len(finite))

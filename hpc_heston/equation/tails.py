@@ -12,6 +12,16 @@ from hpc_heston.runtime.kernel import kernel
 _POWERS = 20
 
 
+class Scales(NamedTuple):
+    """Of a model over an option's life, for the lowest and the highest variance that a price is wanted at."""
+
+    calm: float  # the mean variance from the lowest
+    wild: float  # and from the highest
+    deviation: float  # of x, at the calm variance
+    spread: float  # and at the wild one
+    width: float  # the distance in x over which the price changes its shape
+
+
 class SpotBounds(NamedTuple):
     """In x: where paths start, and between where the contract is not linear in the spot."""
 

@@ -34,7 +34,7 @@ class Term(NamedTuple):
     power: float = 0.0
     in_spot: Callable[[np.ndarray], np.ndarray] | None = None
 
-    def factor(self, spots: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    def factor(self, spots: np.ndarray, variances: np.ndarray | float) -> np.ndarray | float:
         factor = self.coefficient * variances**self.power
         return factor if self.in_spot is None else factor * self.in_spot(spots)
 

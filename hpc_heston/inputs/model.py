@@ -18,17 +18,18 @@ from hpc_heston.inputs.curve import Curve, Parameter, Range, integral
 from hpc_heston.inputs.spec import Number, Spec
 from hpc_heston.runtime.errors import InputError
 
+_SQUARED = "; it is a variance, so a volatility of 20% is 0.04"
 _FRACTION = "; write 5% as 0.05"
 RANGES = {
     "kappa": Range(0, 1000),
-    "theta": Range(0, 25, "; it is a variance, so a volatility of 20% is 0.04"),
+    "theta": Range(0, 1e9, _SQUARED),
     "sigma": Range(0, 20, _FRACTION),
     "rho": Range(-1, 1),
     "rate": Range(-1, 1, _FRACTION),
     "dividend_yield": Range(-1, 1, _FRACTION),
 }
 JUMP_KEYS = ("jump_intensity", "jump_mean", "jump_std", "variance_jump_mean", "jump_correlation")
-VARIANCE = Range(0, 25, RANGES["theta"].hint)
+VARIANCE = Range(0, 25, _SQUARED)
 
 
 class Heston(Spec):
@@ -71,6 +72,15 @@ class Heston(Spec):
             variance_jump_mean: float = 0.0,
             jump_correlation: float = 0.0,
         ) -> None: ...
+
+    @model_validator(mode="after")
+    def _check_theta(self) -> Self:
+        """Functions are checked as they are called."""
+        pair = self.kappa, self.theta
+        if all(isinstance(one, Curve) or not callable(one) for one in pair):
+            for time in {0.0}.union(*(one.times for one in pair if isinstance(one, Curve))):
+                _check_inflow(parameter_at(self, "kappa", time), parameter_at(self, "theta", time))
+        return self
 
     @model_validator(mode="after")
     def _check_jumps(self) -> Self:
@@ -120,6 +130,10 @@ class Coefficients(NamedTuple):
     rate: float
     dividend_yield: float
 
+    def long_run(self) -> float:
+        """The variance that paths settle at, or as far as they get in ten years if that takes longer. 0 if none."""
+        return self.inflow / max(self.reversion, 0.1) if self.reversion > 0 else 0.0
+
 
 def _value(name: str, parameter: Parameter, time: float) -> float:
     if not callable(parameter):
@@ -128,6 +142,14 @@ def _value(name: str, parameter: Parameter, time: float) -> float:
         return RANGES[name].check(parameter(time))
     except Exception as error:
         raise InputError(name, f"the function fails at time {time:g}: {error}") from error
+
+
+def _check_inflow(kappa: float, theta: float) -> None:
+    """A fit with a tiny kappa may have a huge theta, since only their product acts within any option's life."""
+    if min(theta, kappa * theta) > VARIANCE.high:
+        raise InputError(
+            "theta", f"must be at most {VARIANCE.high:g}, or kappa times it must be, not {theta:g}{_SQUARED}"
+        )
 
 
 def parameter_at(model: Heston, name: str, time: float) -> float:
@@ -140,6 +162,8 @@ def coefficients(model: Heston, time: float) -> Coefficients:
     if any(map(callable, values)):
         values = [_value(name, value, time) for name, value in zip(RANGES, values, strict=True)]
     kappa, theta, sigma, rho, rate, dividend_yield = values
+    if theta > VARIANCE.high:
+        _check_inflow(kappa, theta)
     return Coefficients(kappa * theta, kappa + model.risk_premium, sigma, rho, rate, dividend_yield)
 
 

@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.inputs.model import VARIANCE
+from hpc_heston.inputs.option import LONGEST_MATURITY
 from hpc_heston.inputs.spec import is_numpy_time
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 
-_LIMITS = {"spot": (1e-30, 1e30, ""), "strike": (1e-30, 1e30, ""), "v0": (VARIANCE.low, VARIANCE.high, VARIANCE.hint)}
+_LIMITS = {
+    "maturity": (0, LONGEST_MATURITY, "; it is in years"),
+    "spot": (1e-30, 1e30, ""),
+    "strike": (1e-30, 1e30, ""),
+    "v0": (VARIANCE.low, VARIANCE.high, VARIANCE.hint),
+}
 
 
 def points(**given: Any) -> tuple[tuple[int, ...], list[np.ndarray]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -11,16 +11,18 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Numbers = TypeVar("Numbers", float, Array)
 GREEKS = ("delta", "gamma", "vega", "decay")
+GREEK_ERRORS = tuple(f"{name}_error" for name in GREEKS)
 # The rows of a table of prices and Greeks.
 PRICE, DELTA, GAMMA, VEGA, DECAY = range(5)
+QUANTITIES = 5
 
 
 @dataclass(frozen=True)
 class Quote(Generic[Numbers]):
     """Floats for one point, arrays for several, all in currency.
 
-    `vega` is dV/dv0 and `decay` is dV/dt per year. `price()` fills in `error`, its bound on the error of `price`, and
-    `status`: "ok", or "tolerance-not-met". A price read off a single grid has neither.
+    `vega` is dV/dv0 and `decay` is dV/dt per year. `error` is the estimated bound on the error of `price`, and each
+    Greek has its own. `status` is "ok" or "tolerance-not-met". What is not known is None.
     """
 
     price: Numbers
@@ -30,3 +32,8 @@ class Quote(Generic[Numbers]):
     decay: Numbers
     error: Numbers | None = None
     status: str | NDArray[np.str_] | None = None
+    _: KW_ONLY
+    delta_error: Numbers | None = None
+    gamma_error: Numbers | None = None
+    vega_error: Numbers | None = None
+    decay_error: Numbers | None = None

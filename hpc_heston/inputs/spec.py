@@ -144,3 +144,14 @@ def require_instance(**arguments: tuple[Any, type]) -> None:
     for name, (value, kind) in arguments.items():
         if not isinstance(value, kind):
             raise InputError(name, f"must be an hpc_heston.{kind.__name__}, not {shorten(value)}")
+
+
+def number_between(name: str, value: Any, low: float, high: float, meaning: str) -> float:
+    """An argument as a number within limits. `meaning` tells the user what it is."""
+    try:
+        number = to_number(value)
+    except ValueError as error:
+        raise InputError(name, str(error)) from None
+    if not low <= number <= high:
+        raise InputError(name, f"must be between {low:g} and {high:g}, not {number:g}; it is {meaning}")
+    return number

@@ -8,11 +8,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hpc_heston.discrete.domain import choose_domain, obey_grid
+from hpc_heston.discrete.domain import choose_domain, choose_legs, obey_grid
 from hpc_heston.discrete.events import terminal
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.schedule import dates, make_schedule
-from hpc_heston.equation.problem import Problem, legs
+from hpc_heston.discrete.step_sizes import Spacing
+from hpc_heston.equation.problem import Problem
 from hpc_heston.inputs.spec import Spec
 from hpc_heston.inputs.task import Task
 from hpc_heston.runtime.partition import Partition
@@ -65,13 +66,15 @@ class Method(Spec):
 
     def plan(self, task: Task) -> Plan:
         """Check that the job suits the method, and settle mesh and steps. The same on every rank, with no messages."""
-        problems, grid = legs(task.model, task.option), task.grid
+        problems, grid = choose_legs(task.model, task.option, task.output.variances), task.grid
         domain = choose_domain(problems[0], task.output.spots, task.output.variances, TRUNCATION)
         domain = obey_grid(domain, problems[0], grid)
         events = dates(task.model, task.option, task.output.snapshots)
         kinks = sum(event.changes_value() for event in events.values())
         graded = grid.time_spacing == "graded" if grid.time_spacing else problems[0].constrained
-        schedule = make_schedule(events, grid.time_steps or max(256, 8 * kinks), graded)
+        schedule = make_schedule(
+            events, grid.time_steps or max(256, 8 * kinks), self.grading(problems[0]) if graded else "uniform"
+        )
         x, v = domain.x.nodes(grid.spot_points or 257), domain.v.nodes(grid.variance_points or 129)
         return Plan(problems, x, v, schedule, domain.variance)
 
@@ -89,6 +92,10 @@ class Method(Spec):
     @abstractmethod
     def seconds_per_point(self) -> float:
         """Rough time of one step on one core, for sizing cluster jobs."""
+
+    def grading(self, problem: Problem) -> Spacing:
+        """What graded steps are for this method."""
+        return "graded"
 
     def ghosts(self) -> int:
         """How far the stencil reaches; at least 2, which the Greeks need."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from hpc_heston.inputs.quote import GREEKS
 from hpc_heston.post.region import Range
-from hpc_heston.results.probe import WINDOW, is_today
+from hpc_heston.results.probe import WINDOW
+from hpc_heston.results.rights import is_today
 from hpc_heston.results.solution import Solution
 from hpc_heston.results.surfaces import exercise_boundary
 from hpc_heston.runtime.errors import InputError

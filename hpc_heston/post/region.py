@@ -14,7 +14,7 @@ from hpc_heston.equation.tails import mean_variance
 from hpc_heston.inputs.option import has_barrier
 from hpc_heston.inputs.spec import to_list
 from hpc_heston.post.source import number
-from hpc_heston.results.probe import is_today
+from hpc_heston.results.rights import is_today
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten

@@ -1,41 +1,24 @@
-"""Prices to a tolerance."""
+"""`price`: prices to a tolerance."""
 
 from __future__ import annotations
 
-import math
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_heston.discrete.domain import choose_domain
-from hpc_heston.equation.problem import legs, may_stop_early
-from hpc_heston.inputs.model import Heston, coefficients
-from hpc_heston.inputs.option import Option, has_barrier, is_plain, unit
+from hpc_heston.inputs.model import Heston
+from hpc_heston.inputs.option import Option, unit
 from hpc_heston.inputs.points import points
-from hpc_heston.inputs.quote import Array, Quote
-from hpc_heston.inputs.spec import require_instance, to_number
-from hpc_heston.pricing.bounds import enforce_bounds
-from hpc_heston.pricing.control import PROBES, converge
-from hpc_heston.pricing.guess import guess
-from hpc_heston.pricing.sampler import Sampler
-from hpc_heston.results.probe import exercised, greeks, knocked, settle
-from hpc_heston.runtime.errors import InputError, SolveError
-from hpc_heston.runtime.team import Team, team_of
+from hpc_heston.inputs.quote import DELTA, GREEK_ERRORS, PRICE, Array, Quote
+from hpc_heston.inputs.spec import number_between, require_instance
+from hpc_heston.pricing.contracts import by_strike, evaluate, exact, fill
+from hpc_heston.pricing.control import Values
+from hpc_heston.pricing.refinement import Effort
+from hpc_heston.pricing.tolerances import FINEST, Points, Tolerances, meet
+from hpc_heston.runtime.team import team_of
 
 DEFAULT_WORK = 2e9
-# Of the tolerance: the share set aside for what lies beyond even the widened domain, and for rounding.
-_RESERVE = 0.02
-
-
-def _number(name: str, value: Any, low: float, high: float, meaning: str) -> float:
-    try:
-        number = to_number(value)
-    except ValueError as error:
-        raise InputError(name, str(error)) from None
-    if not low <= number <= high:
-        raise InputError(name, f"must be between {low:g} and {high:g}, not {number:g}; it is {meaning}")
-    return number
 
 
 @overload
@@ -47,6 +30,9 @@ def price(
     tol: float = ...,
     *,
     strike: float | None = ...,
+    maturity: float | None = ...,
+    rtol: float | None = ...,
+    vol_tol: float | None = ...,
     max_work: float | None = ...,
     comm: Any = ...,
 ) -> Quote[float]: ...
@@ -59,6 +45,9 @@ def price(
     tol: float = ...,
     *,
     strike: ArrayLike | None = ...,
+    maturity: ArrayLike | None = ...,
+    rtol: float | None = ...,
+    vol_tol: float | None = ...,
     max_work: float | None = ...,
     comm: Any = ...,
 ) -> Quote[Array]: ...
@@ -70,116 +59,78 @@ def price(
     tol: float = 1e-5,
     *,
     strike: ArrayLike | None = None,
+    maturity: ArrayLike | None = None,
+    rtol: float | None = None,
+    vol_tol: float | None = None,
     max_work: float | None = None,
     comm: Any = None,
 ) -> Quote:
-    """The price to within `tol` of the strike (of the cash, for a digital), with Greeks and a bound on its error.
+    """The price to within `tol` of the strike (of the cash, for a digital), with Greeks and bounds on their errors.
 
-    `spot`, `v0` and `strike`, which replaces the option's, may be arrays that broadcast; they share solves. `max_work`
-    limits the grid points times steps spent on a solve's refinements, by default to 2e9 (some ten seconds of one
-    core). If that is too little, the best price comes with its larger `error`, a warning and a `status` that says so.
-    Collective over `comm`, which by default holds all ranks.
+    `rtol` also holds the error to that fraction of the price, and `vol_tol` to that move in the implied volatility.
+    `spot` and `v0` may be arrays that broadcast, as may `strike` and `maturity` (in years), which replace the option's.
+    Points of one maturity share solves. `max_work` limits the grid points times steps spent on one set of solves, by
+    default to 2e9 (some twenty seconds of one core). If that is too little, the best price comes with its larger
+    `error`, a warning and a `status` that says so. Collective over `comm`, which by default holds all ranks.
     """
     team = team_of(comm)
     require_instance(model=(model, Heston), option=(option, Option))
-    tol = _number("tol", tol, 1e-15, 1, "a fraction of the strike, such as 1e-5")
-    limit = DEFAULT_WORK if max_work is None else _number("max_work", max_work, 1, 1e30, "grid points times steps")
+    tolerances = Tolerances(
+        number_between("tol", tol, 1e-15, 1, "a fraction of the strike, such as 1e-5"),
+        None if rtol is None else number_between("rtol", rtol, 1e-15, 1, "a fraction of the price, such as 1e-4"),
+        None if vol_tol is None else number_between("vol_tol", vol_tol, 1e-15, 1, "0.01 for one volatility point"),
+    )
+    tolerances.check(option)
+    limit = DEFAULT_WORK if max_work is None else number_between("max_work", max_work, 1, 1e30, "points times steps")
+    effort = Effort(tolerances.tol, limit, team)
     with team.guard():
-        if strike is None:
-            shape, (spots, variances) = points(spot=spot, v0=v0)
-            table = _table(model, option, spots, variances, tol, limit, team)
-            units = np.full(spots.size, unit(option))
+        given = {name: one for name, one in (("strike", strike), ("maturity", maturity)) if one is not None}
+        shape, (spots, variances, *more) = points(spot=spot, v0=v0, **given)
+        arrays = dict(zip(given, more, strict=True))
+        strikes = arrays.get("strike")
+        units = np.full(spots.size, unit(option)) if strikes is None or option.payoff == "digital" else strikes
+        wanted = Points(spots, variances, strikes, units)
+        if maturity is None:
+            values, goals = _one_maturity(model, option, wanted, tolerances, effort)
         else:
-            shape, (spots, variances, strikes) = points(spot=spot, v0=v0, strike=strike)
-            table = _by_strike(model, option, spots, variances, strikes, tol, limit, team)
-            units = np.full(spots.size, option.cash) if option.payoff == "digital" else strikes
-    reached = table[5] / units
-    met = reached <= tol
+            values, goals = exact(spots.size), np.zeros(spots.size)
+            for years in np.unique(arrays["maturity"]):
+                some = arrays["maturity"] == years
+                part, goals[some] = _one_maturity(
+                    model, option.replace(maturity=years), wanted.some(some), tolerances, effort
+                )
+                fill(values, some, part)
+    met = values.errors[PRICE] <= goals
     if not met.all():
-        team.warn(
-            f"the tolerance {tol:g} was not met within a work of {limit:g}: the error may be {reached.max():.1e} "
-            f"of the {'cash' if option.payoff == 'digital' else 'strike'}; raise max_work or tol"
-        )
-    status = np.where(met, "ok", "tolerance-not-met")
-    return Quote(*(row.reshape(shape) if shape else row.item() for row in (*table, status)))
+        team.warn(_shortfall(option, tolerances, limit, (values.errors[PRICE] / units)[~met], (goals / units)[~met]))
+    rows = [*values.table, values.errors[PRICE], np.where(met, "ok", "tolerance-not-met")]
+    fields: list[Any] = [row.reshape(shape) if shape else row.item() for row in (*rows, *values.errors[DELTA:])]
+    return Quote(*fields[: len(rows)], **dict(zip(GREEK_ERRORS, fields[len(rows) :], strict=True)))
 
 
-def _by_strike(
-    model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, strikes: np.ndarray, *settings: Any
-) -> np.ndarray:
-    if callable(option.payoff) or option.strike is None:
-        raise InputError("strike", "this payoff does not follow a strike; leave the argument out")
-    if has_barrier(option) or option.cash_dividends:
-        table = np.empty((6, spots.size))
-        for strike in np.unique(strikes):
-            some = strikes == strike
-            table[:, some] = _table(model, option.replace(strike=strike), spots[some], variances[some], *settings)
-        return table
-    # With no other level in the contract, the price depends on the spot only through its ratio to the strike.
-    scale = strikes / option.strike
-    table = _table(model, option, spots / scale, variances, *settings)
-    table[1:3] /= scale, scale**2
-    return table if option.payoff == "digital" else table * scale
+def _one_maturity(
+    model: Heston, option: Option, wanted: Points, tolerances: Tolerances, effort: Effort
+) -> tuple[Values, np.ndarray]:
+    """The values, and the errors that their prices may have."""
 
+    def at(some: Points, tol: float) -> Values:
+        if some.strikes is None:
+            return evaluate(model, option, some.spots, some.variances, effort._replace(tol=tol))
+        return by_strike(model, option, some.spots, some.variances, some.strikes, effort._replace(tol=tol))
 
-def _table(
-    model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, tol: float, limit: float, team: Team
-) -> np.ndarray:
-    """[price, delta, gamma, vega, decay, error] at each point. Points whose fate is already sealed need no solve."""
-    if has_barrier(option) and (gone := knocked(option, spots)).any():
-        table = np.zeros((6, spots.size))
-        table[:, ~gone] = _table(model, option, spots[~gone], variances[~gone], tol, limit, team)
-        if option.knock != "in":
-            table[0, gone] = option.rebate
-        elif option.strike is None:  # a one-touch that pays at maturity
-            table[0, gone] = option.cash * math.exp(-legs(model, option)[0].growth(option.maturity))
-            table[4, gone] = coefficients(model, 0.0).rate * table[0, gone]
-        else:
-            live = option.replace(barrier_low=None, barrier_high=None, knock=None, barrier_times=(), rebate=0)
-            table[:, gone] = _table(model, live, spots[gone], variances[gone], tol, limit, team)
-        return table
-    if option.maturity == 0 or not spots.size:
-        table = np.zeros((6, spots.size))
-        table[:5] = exercised(option, spots) if option.knock != "in" else [[option.rebate], [0], [0], [0], [0]]
-        return table
-    if option.exercise == "american" and is_plain(option) and not may_stop_early(model, option):
-        option = option.replace(exercise="european")
-    return _solve(model, option, spots, variances, tol, limit, team)
-
-
-def _solve(
-    model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, tol: float, limit: float, team: Team
-) -> np.ndarray:
-    # A European call is its put and a forward. The put is bounded, so that a wide domain costs it no digits.
-    by_parity = option.type == "call" and option.exercise == "european" and is_plain(option)
-    problems, maturity = (
-        legs(model, option.model_copy(update={"type": "put"}) if by_parity else option),
-        option.maturity,
+    if tolerances.rtol is None and tolerances.vol_tol is None:
+        return at(wanted, tolerances.tol), tolerances.tol * wanted.units
+    return meet(
+        at, lambda some, values: tolerances.allowed(model, option, some, values, effort), wanted, tolerances.tol
     )
-    leg = problems[0]
-    # A negative rate magnifies whatever error there is in the undiscounted value.
-    truncation = 0.5 * min(tol, 1e-3) * min(math.exp(leg.growth(maturity)), 1.0)
-    domain = choose_domain(leg, spots.tolist(), variances.tolist(), truncation)
 
-    x = np.log(spots / leg.anchor) + leg.shift(maturity)
-    around = (
-        x + 0.3 * domain.width * PROBES[0, :, None],
-        variances + 0.1 * (variances + domain.variance) * PROBES[1, :, None],
-    )
-    probes = np.clip(around[0], domain.x.low, domain.x.high).ravel(), np.maximum(around[1], 0.0).ravel()
 
-    sampler = Sampler(problems, domain.variance, probes, team)
-    regime, base = guess(leg, domain, tol, sampler.gaps)
-    terms, error = converge(sampler, base, regime, spots.size, tol * (1 - 2 * _RESERVE), leg.unit, limit)
-
-    if by_parity:
-        terms[:3] += spots * math.exp(leg.carry(maturity) - leg.growth(maturity))
-        terms[0] -= leg.currency(maturity)
-    table = np.empty((6, spots.size))
-    table[:5] = greeks(model, terms, spots, variances)
-    enforce_bounds(leg, option, table, spots)
-    settle(model, option, table[:5], spots)
-    table[5] = error + _RESERVE * min(tol, 1e-3) * leg.unit + 1e-14 * (leg.unit + np.abs(table[0]))
-    if not np.isfinite(table).all():
-        raise SolveError("the solution is not finite for these parameters; check the model, or solve on a chosen grid")
-    return table
+def _shortfall(option: Option, tolerances: Tolerances, limit: float, reached: np.ndarray, goals: np.ndarray) -> str:
+    """Why some prices missed. `reached` and `goals` are theirs, as fractions of the strike."""
+    names = [f"{name} {value:g}" for name, value in tolerances._asdict().items() if name != "tol" and value is not None]
+    asked = " with ".join([f"the tolerance {tolerances.tol:g}", *names])
+    error = f"the error may be {reached.max():.1e} of the {'cash' if option.payoff == 'digital' else 'strike'}"
+    if names and (tiny := np.count_nonzero(goals < FINEST)):
+        what = "price" if tolerances.vol_tol is None else "time value"
+        return f"{asked} was not met: at {tiny} of the points the {what} is too small to resolve, and {error}"
+    return f"{asked} was not met within a work of {limit:g}: {error}; raise max_work or the tolerance"

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
 import numpy as np
 
-from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, windows
-from hpc_heston.equation.problem import barriers, may_stop_early, payoff
+from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, cell_of, windows
+from hpc_heston.equation.problem import barriers
 from hpc_heston.equation.registry import equation_of
 from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, U
-from hpc_heston.inputs.model import Heston, parameter_at, varying
-from hpc_heston.inputs.option import SAME_DATE, Option, has_barrier, is_plain, unit
-from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE
-from hpc_heston.runtime.errors import InputError
+from hpc_heston.inputs.model import Heston, parameter_at
+from hpc_heston.inputs.option import Option
+from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE, QUANTITIES, VEGA
 from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.team import Team
 
 WINDOW = 6
 NO_BREAKS = np.zeros(0, np.int64)
-# A value this close to the payoff, as a fraction of it and the strike, is the payoff.
-_CONTACT = 1e-12
 
 
 def breaks(option: Option, spots: np.ndarray) -> np.ndarray:
@@ -53,61 +55,72 @@ def derivatives(
     return out
 
 
-def greeks(model: Heston, rows: np.ndarray, spots: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """[price, delta, gamma, vega, decay] from the rows of `derivatives`. The decay comes from the equation."""
+def greek_weights(model: Heston, spots: np.ndarray, variances: np.ndarray | float) -> np.ndarray:
+    """What takes the rows of `derivatives` to the price and Greeks: [quantity, derivative, point].
+
+    The decay comes from the equation.
+    """
     rate, dividend_yield = parameter_at(model, "rate", 0.0), parameter_at(model, "dividend_yield", 0.0)
-    decay = rate * rows[U] - (rate - dividend_yield) * rows[U_X]
+    weights, inverse = np.zeros((QUANTITIES, DERIVATIVES, spots.size)), 1 / spots
+    weights[PRICE, U] = weights[VEGA, U_V] = 1.0
+    weights[DELTA, U_X] = inverse
+    weights[GAMMA, U_XX] = inverse * inverse
+    weights[GAMMA, U_X] = -weights[GAMMA, U_XX]
+    weights[DECAY, U], weights[DECAY, U_X] = rate, dividend_yield - rate
     for term in equation_of(model).terms(0.0):
-        decay -= term.factor(spots, variances) * rows[term.derivative]
-    return np.array([rows[U], rows[U_X] / spots, (rows[U_XX] - rows[U_X]) / spots**2, rows[U_V], decay])
+        weights[DECAY, term.derivative] -= term.factor(spots, variances)
+    return weights
 
 
-def in_contact(option: Option, prices: np.ndarray, paid: np.ndarray) -> np.ndarray:
-    """Where the price is the payoff `paid`, but for rounding."""
-    return prices <= paid + _CONTACT * (unit(option) + np.abs(paid))
+@kernel
+def greeks(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The table [quantity, point] from `greek_weights` and the rows of `derivatives`."""
+    table = np.zeros((weights.shape[0], rows.shape[1]))
+    for quantity in range(weights.shape[0]):
+        for derivative in range(DERIVATIVES):
+            for point in range(rows.shape[1]):
+                table[quantity, point] += weights[quantity, derivative, point] * rows[derivative, point]
+    return table
 
 
-def exercised(option: Option, spots: np.ndarray) -> np.ndarray:
-    """[price, delta, gamma, vega, decay] of the payoff itself."""
-    out = np.zeros((5, *spots.shape))
-    out[PRICE] = payoff(option, spots)
-    if callable(option.payoff):
-        out[DELTA] = (payoff(option, spots * (1 + 1e-6)) - payoff(option, spots * (1 - 1e-6))) / (2e-6 * spots)
-        out[GAMMA] = (payoff(option, spots * 1.0001) - 2 * out[PRICE] + payoff(option, spots * 0.9999)) / (
-            1e-4 * spots
-        ) ** 2
-    elif option.payoff == "vanilla":
-        side = 1 if option.type == "call" else -1
-        out[DELTA] = side * np.heaviside(side * (spots - option.strike), 0.5) + 0.0
-    return out
+class Field(NamedTuple):
+    """Today's prices on a mesh that may be spread over ranks, or lie in a file."""
+
+    x: np.ndarray  # log(spot / origin)
+    origin: float
+    v: np.ndarray
+    # For slices of the rows and the columns: this rank's pieces (first row, first column, array) that cover them.
+    pieces: Callable[[slice, slice], Iterable[tuple[int, int, np.ndarray]]]
+    team: Team
+
+    def spots(self) -> np.ndarray:
+        return self.origin * np.exp(self.x)
 
 
-def is_today(option: Option, times: tuple[float, ...]) -> bool:
-    return any(time <= SAME_DATE * option.maturity for time in times)
+@kernel
+def around(nodes: np.ndarray, points: np.ndarray, count: int) -> tuple[int, int]:
+    """The start and stop of the nodes that windows of `count` about the points can reach."""
+    start, stop = nodes.size, 0
+    for point in points:
+        cell = cell_of(nodes, point)
+        start, stop = min(start, cell - count), max(stop, cell + count + 1)
+    return max(start, 0), min(stop, nodes.size)
 
 
-def knocked(option: Option, spots: np.ndarray) -> np.ndarray:
-    """Which spots are at or past a barrier that is watched today."""
-    floor, ceiling = barriers(option)
-    watched = has_barrier(option) and (not option.barrier_times or is_today(option, option.barrier_times))
-    return ((spots <= floor) | (spots >= ceiling)) & watched
+class Probes:
+    """Points at which to interpolate fields, by windows of `window` nodes each way."""
 
+    def __init__(
+        self, model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, window: int = WINDOW
+    ) -> None:
+        self.model, self.option, self.spots, self.variances, self.window = model, option, spots, variances, window
+        self._logs, self._weights = np.log(spots), greek_weights(model, spots, variances)
 
-def settle(
-    model: Heston, option: Option, table: np.ndarray, spots: np.ndarray, contact: np.ndarray | bool = False
-) -> None:
-    """Apply today's rights and barriers to the rows of `greeks`. `contact` marks points known to be exercised."""
-    if may_stop_early(model, option) or is_today(option, option.exercise_times):
-        paid = exercised(option, spots)
-        stop = (in_contact(option, table[PRICE], paid[PRICE]) | contact) & (paid[PRICE] != 0)
-        stop |= callable(option.payoff) and table[PRICE] < paid[PRICE]
-        table[:] = np.where(stop, paid, table)
-        if is_plain(option):  # gamma jumps at the exercise boundary, and a stencil across a jump overshoots
-            np.maximum(table[GAMMA], 0.0, out=table[GAMMA])
-            if option.exercise == "american" and not varying(model):  # more time is never worth less
-                np.minimum(table[DECAY], 0.0, out=table[DECAY])
-    if has_barrier(option) and (gone := knocked(option, spots)).any():
-        if option.knock != "in":
-            table[:, gone] = np.array([[option.rebate], [0], [0], [0], [0]])
-        elif option.barrier_times:
-            raise InputError("spot", "knocks the option in today; price it without its barrier")
+    def read(self, field: Field) -> np.ndarray:
+        """The table [quantity, point]. Collective."""
+        x, rows = self._logs - math.log(field.origin), np.zeros((DERIVATIVES, self.spots.size))
+        kinks = breaks(self.option, field.spots()) if self.option.knock == "in" else NO_BREAKS
+        box = slice(*around(field.v, self.variances, self.window)), slice(*around(field.x, x, self.window))
+        for row, column, piece in field.pieces(*box):
+            rows += derivatives(piece, (row, column), field.x, field.v, (x, self.variances), kinks, self.window)
+        return greeks(self._weights, field.team.reduce(rows))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
@@ -12,8 +13,10 @@ from hpc_heston.equation.problem import may_stop_early, payoff
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.points import points
-from hpc_heston.inputs.quote import Array, Quote
-from hpc_heston.results.probe import WINDOW, breaks, derivatives, greeks, in_contact, knocked, settle
+from hpc_heston.inputs.quote import QUANTITIES, Array, Quote
+from hpc_heston.results.free_boundary import read_beside_boundary
+from hpc_heston.results.probe import Field, Probes
+from hpc_heston.results.rights import contact_level, knocked, settle
 from hpc_heston.results.store import Store
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import suggest
@@ -67,41 +70,32 @@ class Solution:
         check_spots("spot", self.option, self.spot, spots)
         check_inside("v0", self.variance, variances)
         inside = np.clip(spots, self.spot[0], self.spot[-1])
-        terms, contact = self._terms(inside, variances)
-        table = greeks(self.model, terms, inside, variances)
+        table, contact = np.zeros((QUANTITIES, 0)), np.zeros(spots.size, bool)
+        if spots.size:
+            centre = self.spot[self.spot.size // 2]
+            pieces = partial(self._store.pieces, "value", None)
+            field = Field(np.log(self.spot / centre), centre, self.variance, pieces, self._store.partition.team)
+            table = read_beside_boundary(Probes(self.model, self.option, inside, variances), field)
+            if may_stop_early(self.model, self.option):
+                contact = self._in_exercised_cells(field, inside, variances)
         settle(self.model, self.option, table, spots, contact)
         fields: list[Any] = [row.reshape(shape) if shape else float(row[0]) for row in table]
         return Quote(*fields)
 
-    def _terms(self, spots: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The interpolant's derivatives, and whether each point lies in a cell whose four corners are exercised."""
-        sums = np.zeros((7, spots.size))
-        if spots.size:
-            centre = self.spot[self.spot.size // 2]
-            x, at, kinks = (
-                np.log(self.spot / centre),
-                (np.log(spots / centre), variances),
-                breaks(self.option, self.spot),
-            )
-            cells = [
-                np.clip(np.searchsorted(nodes, values, "right") - 1, 0, nodes.size - 2)
-                for nodes, values in ((self.variance, variances), (self.spot, spots))
-            ]
-            box = [slice(max(cell.min() - WINDOW, 0), cell.max() + WINDOW + 1) for cell in cells]
-            for row, column, piece in self._store.pieces("value", None, *box):
-                sums[:6] += derivatives(piece, (row, column), x, self.variance, at, kinks, WINDOW)
-                if may_stop_early(self.model, self.option):
-                    sums[6] += self._corners_exercised(piece, cells[0] - row, cells[1] - column, column)
-        sums = self._store.partition.team.reduce(sums)
-        return sums[:6], sums[6] == 4
-
-    def _corners_exercised(self, piece: np.ndarray, rows: np.ndarray, columns: np.ndarray, first: int) -> np.ndarray:
-        paid = payoff(self.option, self.spot)[first : first + piece.shape[1]]
-        count = np.zeros(rows.size)
-        for j, i in ((rows + up, columns + right) for up in (0, 1) for right in (0, 1)):
-            here = (j >= 0) & (j < piece.shape[0]) & (i >= 0) & (i < piece.shape[1])
-            count[here] += in_contact(self.option, piece[j[here], i[here]], paid[i[here]])
-        return count
+    def _in_exercised_cells(self, field: Field, spots: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """Whether each point lies in a cell whose four corners are exercised."""
+        rows, columns = (
+            np.clip(np.searchsorted(nodes, values, "right") - 1, 0, nodes.size - 2)
+            for nodes, values in ((self.variance, variances), (self.spot, spots))
+        )
+        levels, count = contact_level(self.option, payoff(self.option, self.spot)), np.zeros(spots.size)
+        for row, column, piece in field.pieces(
+            slice(rows.min(), rows.max() + 2), slice(columns.min(), columns.max() + 2)
+        ):
+            for j, i in ((rows - row + up, columns - column + right) for up in (0, 1) for right in (0, 1)):
+                here = (j >= 0) & (j < piece.shape[0]) & (i >= 0) & (i < piece.shape[1])
+                count[here] += piece[j[here], i[here]] <= levels[i[here] + column]
+        return field.team.reduce(count) == 4
 
     def read(
         self,

@@ -6,45 +6,100 @@ from functools import partial
 
 import numpy as np
 
-from hpc_heston.discrete.stencil import CURVATURE, SLOPE, along_rows, windows
-from hpc_heston.equation.problem import may_stop_early, payoff
+from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, along_rows, windows
+from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, U
 from hpc_heston.inputs.model import Heston
-from hpc_heston.inputs.option import Option
-from hpc_heston.inputs.quote import GREEKS
-from hpc_heston.results.probe import NO_BREAKS, breaks, greeks, in_contact, settle
+from hpc_heston.inputs.option import Option, has_barrier
+from hpc_heston.inputs.quote import DELTA, GAMMA, GREEKS, PRICE, QUANTITIES
+from hpc_heston.results.free_boundary import (
+    HIGHEST,
+    LOWEST,
+    OUTWARD,
+    Clear,
+    boundary_from,
+    clear_nodes,
+    exercised_ends,
+    from_clear_side,
+    has_free_boundary,
+)
+from hpc_heston.results.probe import NO_BREAKS, Field, breaks, greek_weights, greeks
+from hpc_heston.results.rights import settle
 from hpc_heston.runtime.partition import Partition
 
 # Peak memory of `greek_surfaces`.
 BYTES_PER_POINT = 72
+_REACH = 2  # of the five-point differences
+
+
+def _field(spots: np.ndarray, v: np.ndarray, partition: Partition, value: np.ndarray) -> Field:
+    centre, piece = spots[spots.size // 2], (partition.rows.start, partition.columns.start, value)
+    return Field(np.log(spots / centre), centre, v, lambda rows, columns: [piece], partition.team)
+
+
+def _at_nodes(block: np.ndarray, partition: Partition, nodes: np.ndarray) -> np.ndarray:
+    """A field's values at one node of each row of the grid, on every rank. `nodes` is [..., row]."""
+    local, found = nodes[..., partition.rows] - partition.columns.start, np.zeros(nodes.shape)
+    mine = (local >= 0) & (local < block.shape[1])
+    found[..., partition.rows] = np.where(mine, block[np.arange(len(block)), np.where(mine, local, 0)], 0.0)
+    return partition.team.reduce(found)
 
 
 def greek_surfaces(
     model: Heston, option: Option, spots: np.ndarray, v: np.ndarray, partition: Partition, value: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Blocks of the Greeks from the block of prices, by five-point differences."""
-    x = np.log(spots / spots[spots.size // 2])
-    left, across = windows(x, x, 5, True, breaks(option, spots))
+    prices = _field(spots, v, partition, value)
+    left, across = windows(prices.x, prices.x, 2 * _REACH + 1, True, breaks(option, spots))
 
     def along_x(block: np.ndarray, row: int) -> np.ndarray:
         return partition.map_rows(block, partial(along_rows, first=left, weights=across[:, row].copy()))
 
-    field = partition.field()
-    partition.owned(field)[:] = value
-    partition.exchange(field)
-    columns = field[:, partition.ghosts : -partition.ghosts]
-    bottom, along = windows(v, v[partition.rows], 5, False, NO_BREAKS)
-    bottom += partition.ghosts - partition.rows.start
-    vega = np.array([along[j, SLOPE] @ columns[start : start + 5] for j, start in enumerate(bottom)])
-    out = [along_x(value, SLOPE), along_x(value, CURVATURE), vega, along_x(vega, SLOPE)]
-    own, levels = spots[partition.columns], v[partition.rows]
-    for j, start in enumerate(bottom):
-        bend = along[j, CURVATURE] @ columns[start : start + 5]
-        table = greeks(model, np.array([value[j], out[0][j], out[1][j], vega[j], bend, out[3][j]]), own, levels[j])
+    ghosted = partition.field()
+    partition.owned(ghosted)[:] = value
+    partition.exchange(ghosted)
+    columns = ghosted[:, partition.ghosts : -partition.ghosts]
+    bottom, along = windows(v, v[partition.rows], 2 * _REACH + 1, False, NO_BREAKS)
+    strips = [columns[start : start + 2 * _REACH + 1] for start in bottom + partition.ghosts - partition.rows.start]
+    vega = np.array([along[j, SLOPE] @ strip for j, strip in enumerate(strips)])
+    # These four become the Greeks in place, a row at a time.
+    surfaces = {U_X: along_x(value, SLOPE), U_XX: along_x(value, CURVATURE), U_V: vega, U_XV: along_x(vega, SLOPE)}
+    own, rows = spots[partition.columns], np.empty((DERIVATIVES, value.shape[1]))
+    for j, variance in enumerate(v[partition.rows]):
+        rows[U], rows[U_VV] = value[j], along[j, CURVATURE] @ strips[j]
+        for derivative, surface in surfaces.items():
+            rows[derivative] = surface[j]
+        table = greeks(greek_weights(model, own, variance), rows)
         if option.exercise == "american":
             settle(model, option, table, own)
-        for surface, row in zip(out, table[1:], strict=True):
+        for surface, row in zip(surfaces.values(), table[DELTA:], strict=True):
             surface[j] = row
-    return dict(zip(GREEKS, out, strict=True))
+    if has_free_boundary(model, option):
+        ends = exercised_ends(option, prices, partition.rows)
+        for end in (LOWEST, HIGHEST):
+            _clean_beside_boundary(option, spots, partition, [value, *surfaces.values()], ends[end], OUTWARD[end])
+    return dict(zip(GREEKS, surfaces.values(), strict=True))
+
+
+def _clean_beside_boundary(
+    option: Option, spots: np.ndarray, partition: Partition, blocks: list[np.ndarray], ends: np.ndarray, outward: int
+) -> None:
+    """Replace the Greeks of the nodes whose stencils feel the boundary. `blocks` has one for each quantity."""
+    firsts = np.clip(np.arange(ends.size) - _REACH, 0, ends.size - 2 * _REACH - 1)
+    inner, outer, near, far = np.array(
+        [clear_nodes(ends, outward, first, first + 2 * _REACH + 1, spots.size) for first in firsts]
+    ).T
+    near_table, far_table = (
+        np.array([_at_nodes(block, partition, nodes) for block in blocks]) for nodes in (near, far)
+    )
+    own = np.arange(spots.size)[partition.columns]
+    for j, row in enumerate(range(partition.rows.start, partition.rows.stop)):
+        beside = np.flatnonzero((outward * (own - inner[row]) >= 0) & (outward * (own - near[row]) < 0))
+        if far[row] >= 0 and beside.size:
+            least, most = np.sort(spots[[inner[row], outer[row]]])
+            clear = Clear(spots[near[row]], near_table[:, row], spots[far[row]], far_table[:, row], least, most)
+            table = from_clear_side(option, clear, spots[own[beside]], np.array([block[j, beside] for block in blocks]))
+            for block, new in zip(blocks[DELTA:], table[DELTA:], strict=True):
+                block[j, beside] = new
 
 
 def exercise_boundary(
@@ -54,30 +109,49 @@ def exercise_boundary(
 
     Either is NaN if the mesh has none.
     """
-    team, rows, count = partition.team, partition.shape[0], spots.size
-    if option.strike is None or not may_stop_early(model, option):
+    rows = partition.shape[0]
+    if option.strike is None or not has_free_boundary(model, option):
         return np.full(rows, np.nan), np.full(rows, np.nan)
-    paid = payoff(option, spots[partition.columns])
-    nodes = np.arange(count)[partition.columns]
-    inner = (paid > 0) & (nodes > 0) & (nodes < count - 1)
-    extremes = np.full((2, rows), -np.inf)  # minus the lowest exercised node, and the highest
-    for j, row in enumerate(value, partition.rows.start):
-        if (stopped := nodes[inner & in_contact(option, row, paid)]).size:
-            extremes[:, j] = -stopped[0], stopped[-1]
-    extremes = team.reduce(extremes, "MAX")
-    edges = []
-    for side, last in ((-1, -extremes[0]), (1, extremes[1])):
-        known = (last + 3 * side >= 0) & (last + 3 * side < count)
-        node = np.clip(np.where(known, last, count // 2).astype(int) + side * np.arange(-1, 4)[:, None], 0, count - 1)
-        # By smooth pasting the root of the price's excess over the payoff is linear beside the boundary.
-        local = node[3:, partition.rows] - nodes[0]
-        mine = (local >= 0) & (local < nodes.size)
-        excess = np.zeros((2, rows))
-        local = np.where(mine, local, 0)
-        excess[:, partition.rows] = np.where(mine, value[np.arange(len(value)), local] - paid[local], 0.0)
-        near, far = np.sqrt(np.maximum(team.reduce(excess), 0.0))
-        guess = spots[node[3]] - near * (spots[node[4]] - spots[node[3]]) / np.maximum(far - near, 1e-300)
-        edge = np.clip(guess, *np.sort(spots[node[[0, 2]]], axis=0))
+    prices = _field(spots, np.zeros(rows), partition, value)
+    ends, edges = exercised_ends(option, prices, partition.rows), []
+    for end in (HIGHEST, LOWEST) if option.type == "put" else (LOWEST, HIGHEST):
+        edge = _edge(option, prices, partition, value, ends[end], OUTWARD[end])
         edge = np.minimum(edge, option.strike) if option.type == "put" else np.maximum(edge, option.strike)
-        edges.append(np.where(known, edge, np.nan))
-    return (edges[1], edges[0]) if option.type == "put" else (edges[0], edges[1])
+        if not has_barrier(option):  # the price rises with the variance, so the exercise region shrinks
+            known = ~np.isnan(edge)
+            edge[known] = -OUTWARD[end] * _increasing(-OUTWARD[end] * edge[known])
+        edges.append(edge)
+    begins, stops = edges
+    return begins, stops
+
+
+def _edge(
+    option: Option, prices: Field, partition: Partition, value: np.ndarray, ends: np.ndarray, outward: int
+) -> np.ndarray:
+    """One end of the exercise region in each row, from that row alone."""
+    spots, count = prices.spots(), prices.x.size
+    inner, outer, near, far = np.array([clear_nodes(ends, outward, row, row + 1, count) for row in range(ends.size)]).T
+    near = np.clip(near, 0, count - 1)
+    left, across = windows(prices.x, prices.x[near], 2 * _REACH + 1, True, NO_BREAKS)
+    nearby = _at_nodes(value, partition, left + np.arange(2 * _REACH + 1)[:, None])
+    price, slope, curvature = (np.sum(across[:, row].T * nearby, axis=0) for row in (VALUE, SLOPE, CURVATURE))
+    table = np.zeros((QUANTITIES, ends.size))
+    table[PRICE], table[DELTA], table[GAMMA] = price, slope / spots[near], (curvature - slope) / spots[near] ** 2
+    fitted = boundary_from(option, spots[near], table)
+    # Where the layer beside the boundary is thinner than a few cells, the last exercised node is all that is known.
+    plausible = (far >= 0) & ((fitted - spots[inner]) * (fitted - spots[np.clip(outer, 0, count - 1)]) <= 0)
+    within_mesh = (ends >= 0) & (ends + 3 * outward >= 0) & (ends + 3 * outward < count)
+    return np.where(plausible, fitted, np.where(within_mesh, spots[ends], np.nan))
+
+
+def _increasing(values: np.ndarray) -> np.ndarray:
+    """The nearest sequence that never falls: neighbours that are out of order are pooled into their mean."""
+    totals: list[float] = []
+    counts: list[int] = []
+    for total in values.tolist():
+        count = 1
+        while totals and totals[-1] / counts[-1] > total / count:
+            total, count = total + totals.pop(), count + counts.pop()
+        totals.append(total)
+        counts.append(count)
+    return np.repeat(np.divide(totals, counts), np.array(counts, dtype=int))

@@ -142,8 +142,8 @@ def _binary(instruction: str) -> Any:
     def operation(typing: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             a, b = (_broadcast(builder, value) for value in args)
-            if instruction == "max":
-                return builder.select(builder.fcmp_ordered(">", b, a), b, a)
+            if instruction in ("<", ">"):
+                return builder.select(builder.fcmp_ordered(instruction, b, a), b, a)
             return getattr(builder, instruction)(a, b, flags=("contract",))
 
         return _vector(*(kind if kind == _vector else types.float64 for kind in (left, right))), generate
@@ -152,7 +152,8 @@ def _binary(instruction: str) -> Any:
 
 
 # The larger of each pair. A NaN in the first operand comes through, so that a failed solve cannot hide in a payoff.
-maximum = _binary("max")
+maximum = _binary(">")
+minimum = _binary("<")
 
 
 def _install(symbols: tuple[Any, ...], operation: Any) -> None:

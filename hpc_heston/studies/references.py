@@ -84,7 +84,7 @@ def centre(job: Job) -> tuple[float, float]:
     """The spot and the variance that stand in for those that [output] does not name."""
     option, now = job.option, typical(job.model, job.option.maturity)
     walls = [wall for wall in (option.barrier_low, option.barrier_high) if wall]
-    level = now.inflow / now.reversion if now.inflow > 0 and now.reversion > 0 else 0.04
+    level = now.long_run() or 0.04
     return option.strike or math.prod(walls) ** (1 / len(walls)), level
 
 

@@ -95,12 +95,12 @@ def test_nodes_increase_evenly_in_their_coordinate_and_hit_the_pins(count, peaks
     st.integers(1, 300),
     st.lists(st.floats(0, 2), max_size=5),
     st.lists(st.floats(0, 2), max_size=3),
-    st.sampled_from([(False, False), (True, False), (False, True)]),
+    st.sampled_from(["uniform", "eased", "graded", "quadratic"]),
 )
 def test_schedules_hit_every_date(steps, exercises, snapshots, style):
     option = hh.Option("put", 1, 2, "bermudan", exercise_times=[*exercises, 2])
     events = dates(MODEL, option, snapshots)
-    schedule = make_schedule(events, steps, style[0], eased=style[1])
+    schedule = make_schedule(events, steps, style)
     assert schedule.sizes.min() > 0
     assert steps <= schedule.sizes.size <= steps + len(events)
     np.testing.assert_allclose(np.diff(schedule.tau), schedule.sizes, atol=1e-13)

@@ -15,6 +15,8 @@ from hpc_heston.solver.run import checked_plan
 from hpc_heston.studies.cases import design
 
 THEN, NOW = json.loads((RELEASED / "interface.json").read_text()), surface()
+# A more accurate rule for the same prices. A checkpoint keeps the rule that it began with.
+NEW_DEFAULTS = {("method adi", "early_exercise"): "'brennan-schwartz'"}
 JOBS = json.loads((RELEASED / "jobs.json").read_text())
 
 
@@ -39,7 +41,7 @@ def test_keys_keep_their_defaults_and_keywords(table):
     then, now = THEN["keys"][table], NOW["keys"][table]
     for key in then:
         assert set(then[key]["words"]) <= set(now[key]["words"]), key
-        assert now[key]["default"] == then[key]["default"], key
+        assert now[key]["default"] == NEW_DEFAULTS.get((table, key), then[key]["default"]), key
     assert all(now[key]["default"] != "required" for key in now.keys() - then.keys())
 
 

@@ -6,22 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from hpc_heston.methods.adi.complementarity import solve_lines
 from hpc_heston.methods.adi.layout import Arrays, SpotTables, VarianceTables
+from hpc_heston.methods.adi.pipeline import Pipeline
 from hpc_heston.methods.adi.spot_cuts import SpotCuts
 from hpc_heston.methods.adi.variance_cuts import VarianceCuts
 from hpc_heston.runtime.partition import SPOT, VARIANCE
 
 
 class Cuts:
-    """Everything here is collective. `arrays` are the stepper's, with what the cuts in v add to them."""
+    """Everything here is collective. `arrays` are the stepper's, with what the cuts in v add to them.
 
-    def __init__(self, partition: Any, arrays: Arrays) -> None:
+    The x-solves are `linear` unless they take the exercise constraint.
+    """
+
+    def __init__(self, partition: Any, arrays: Arrays, linear: bool) -> None:
         self._partition, self.arrays = partition, arrays
         self._in_v: VarianceCuts | None = None
         if partition.ranks[VARIANCE] > 1:
             self._in_v = VarianceCuts(partition, arrays.factors, arrays.first.shape[1])
             self.arrays = arrays._replace(below=self._in_v.below, response=self._in_v.response)
-        self._in_x = SpotCuts(partition, arrays) if partition.ranks[SPOT] > 1 else None
+        split = partition.ranks[SPOT] > 1
+        self._in_x = SpotCuts(partition, arrays) if split and linear else None
+        self.solve_lines = Pipeline(partition).solve_lines if split and not linear else solve_lines
 
     def prepare(self, in_x: SpotTables, in_v: VarianceTables, implicit: float) -> None:
         """Factorise the reduced systems, if the matrices have changed."""

@@ -31,6 +31,7 @@ class SpotTables(NamedTuple):
 
     explicit: np.ndarray
     implicit: np.ndarray  # five taps, whatever the order
+    by_tap: np.ndarray  # the explicit one as `complementarity` reads it; empty for the other rules
     taps: tuple  # only its length counts: it fixes the explicit stencil at compile time
     cut_before: bool  # whether the lines go on in another block, so that the ghosts count
     cut_after: bool
@@ -42,6 +43,7 @@ class VarianceTables(NamedTuple):
     explicit: np.ndarray
     implicit: np.ndarray
     levels: np.ndarray  # padded to whole tiles
+    rises: np.ndarray  # likewise: how fast the level drifts up, where it does
     offset: int  # the block's first row in the whole grid
 
 
@@ -65,6 +67,7 @@ class Stage(NamedTuple):
     P z = size (A u + source) - carry d,    value += weight z + late_weight d,    other = value + other_weight z.
     """
 
+    corrector: bool
     size: float
     implicit: float  # theta times size
     carry: float

@@ -9,9 +9,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hpc_heston.discrete.central import reach
 from hpc_heston.discrete.plan import Plan
+from hpc_heston.discrete.step_sizes import Spacing
 from hpc_heston.equation.problem import Problem
 from hpc_heston.inputs.spec import Number, Positive, Word, to_count
-from hpc_heston.methods.adi.stepper import AdiStepper, Weights
+from hpc_heston.methods.adi.stepper import AdiStepper
+from hpc_heston.methods.adi.steps import Weights
 from hpc_heston.methods.base import Method, Stepper
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.partition import Partition
@@ -39,7 +41,9 @@ class Adi(Method):
     )
     order: Annotated[Literal[2, 4, 6], BeforeValidator(to_count)] = 4
     implicitness: Annotated[Number, Field(le=1)] | None = None
-    early_exercise: Annotated[Literal["splitting", "penalty", "psor", "vi"], Word] = "splitting"
+    early_exercise: Annotated[Literal["brennan-schwartz", "splitting", "penalty", "psor", "vi"], Word] = (
+        "brennan-schwartz"
+    )
     penalty: Positive = 1e8
 
     @model_validator(mode="after")
@@ -47,7 +51,8 @@ class Adi(Method):
         if self.early_exercise in ("psor", "vi"):
             raise InputError(
                 "early_exercise",
-                f"'{self.early_exercise}' needs the method 'implicit'; with 'adi' use 'splitting' or 'penalty'",
+                f"'{self.early_exercise}' needs the method 'implicit'; with 'adi' use 'brennan-schwartz', "
+                "'splitting' or 'penalty'",
             )
         least = _SCHEMES[self.scheme].least
         if self.implicitness is not None and self.implicitness < least - 1e-3:
@@ -65,17 +70,24 @@ class Adi(Method):
             self.scheme, (0, 0)
         )
         softness = problem.option.maturity / self.penalty if self.early_exercise == "penalty" else 0.0
-        return Weights(theta, float(mu), float(beta), self.scheme != "douglas", softness)
+        return Weights(theta, float(mu), float(beta), self.scheme != "douglas", softness, self._within_stages(problem))
+
+    def _within_stages(self, problem: Problem) -> bool:
+        """Brennan and Schwartz's sweeps find one exercise interval on a line. A payoff function may have many."""
+        return problem.constrained and self.early_exercise == "brennan-schwartz" and not callable(problem.option.payoff)
 
     def orders(self) -> tuple[int, int]:
         first = self.scheme == "douglas" or (self.scheme == "craig-sneyd" and self.implicitness not in (None, 0.5))
         return self.order, 1 if first else 2
 
     def bytes_per_point(self) -> float:
-        return 64
+        return 80  # with the corrections or the factors that a spot split keeps
 
     def seconds_per_point(self) -> float:
         return 1e-8
+
+    def grading(self, problem: Problem) -> Spacing:
+        return "quadratic" if self._within_stages(problem) else "graded"
 
     def ghosts(self) -> int:
         return reach(self.order)

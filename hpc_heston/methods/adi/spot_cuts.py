@@ -102,7 +102,7 @@ class SpotCuts:
         source[MARGIN:-MARGIN, near] = band[:, STEADY] + in_v.levels[:rows, None] * band[:, SCALED]
         identity = np.zeros_like(self._factors)
         identity[:, SCALE] = 1.0
-        stage = Stage(self._implicit, self._implicit, 0.0, 1.0, 0.0, 1.0, 0.0, 0.0)
+        stage = Stage(False, self._implicit, self._implicit, 0.0, 1.0, 0.0, 1.0, 0.0, 0.0)
         sweep(in_x, in_v, self._arrays._replace(factors=identity), stage, self._partition.field(), None, source, out)
         return out[MARGIN:-MARGIN]
 

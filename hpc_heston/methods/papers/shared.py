@@ -10,7 +10,7 @@ from hpc_heston.discrete.domain import Domain, choose_domain, obey_grid
 from hpc_heston.discrete.schedule import Schedule, dates, make_schedule
 from hpc_heston.equation.problem import Problem
 from hpc_heston.equation.registry import typical
-from hpc_heston.inputs.model import Coefficients, coefficients, knots, varying
+from hpc_heston.inputs.model import Coefficients, coefficients, jumps, knots, varying
 from hpc_heston.inputs.option import has_barrier
 from hpc_heston.inputs.task import Task
 from hpc_heston.runtime.errors import InputError
@@ -24,6 +24,8 @@ def refuse_others(method: str, task: Task) -> None:
     it, which their meshes cannot promise."""
     if task.model._dynamics != "heston":
         raise InputError("method.name", f"'{method}' is for Heston's model alone; use 'adi', 'implicit' or 'ts'")
+    if jumps(task.model):
+        raise InputError("jump_intensity", f"'{method}' cannot price jumps; use the method 'adi', 'implicit' or 'ts'")
     if has_barrier(task.option):
         raise InputError("method.name", f"'{method}' cannot price barriers; use 'adi', 'implicit' or 'ts'")
 
@@ -43,7 +45,7 @@ def served_variances(task: Task) -> tuple[float, float]:
     if task.output.variances:
         return min(task.output.variances), max(task.output.variances)
     now = typical(task.model, task.option.maturity)
-    level = now.inflow / now.reversion if now.reversion > 0 else 0.0
+    level = now.long_run()
     return min(max(level / 2, 0.01), 0.04), max(2 * level, 0.25)
 
 
@@ -59,11 +61,11 @@ def stable_schedule(task: Task, rate: float, usual: int, allow_unstable: bool) -
     Without `grid.time_steps` it takes `usual` steps, or as many more as are safe. Given steps that are too long are
     refused, unless `allow_unstable`.
     """
-    events, graded = dates(task.model, task.option, task.output.snapshots), task.grid.time_spacing == "graded"
+    events, spacing = dates(task.model, task.option, task.output.snapshots), task.grid.time_spacing or "uniform"
 
     def safe(steps: int) -> tuple[int, Schedule]:
         while steps <= MOST_STEPS:
-            schedule = make_schedule(events, steps, graded)
+            schedule = make_schedule(events, steps, spacing)
             if (excess := schedule.sizes.max() * rate) <= 1:
                 return steps, schedule
             steps = math.ceil(steps * excess)
@@ -71,7 +73,7 @@ def stable_schedule(task: Task, rate: float, usual: int, allow_unstable: bool) -
 
     if not task.grid.time_steps:
         return safe(usual)[1], ()
-    schedule = make_schedule(events, task.grid.time_steps, graded)
+    schedule = make_schedule(events, task.grid.time_steps, spacing)
     if schedule.sizes.max() * rate <= 1:
         return schedule, ()
     breach = f"a step of {schedule.sizes.max():.3g} breaks the stability bound; the largest safe one is {1 / rate:.3g}"

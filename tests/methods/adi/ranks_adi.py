@@ -1,8 +1,9 @@
-"""Run by test_ranks.py on six ranks."""
+"""Run on six ranks."""
 
 from across_ranks import assert_same_on_all_grids
 
 import hpc_heston as hh
+from hpc_heston.methods.adi import pipeline
 
 model = hh.Heston(1.15, 0.0348, 0.39, -0.64, 0.04, 0.01)
 grid = hh.Grid(67, 37, 12)  # prime, so that every split is uneven
@@ -20,3 +21,13 @@ for one_model, option, options in [
     (model, hh.Option("call", 100, 0.5, payoff="digital", cash=100, barrier_low=85, barrier_times=[0.2, 0.5]), {}),
 ]:
     assert_same_on_all_grids(one_model, option, grid, 1e-10 * 100, (4,), **options)
+
+# The exercise problem on lines that cross ranks: from the left, from the right, and from both sides.
+pipeline._LEAST_POINTS = 50  # so that this small grid has several groups of tiles
+for one_model, option, options in [
+    (model.replace(rate=0.01, dividend_yield=0.08), american.replace(type="call"), {"scheme": "modified-craig-sneyd"}),
+    (model.replace(rate=-0.02, dividend_yield=-0.06), american, {"order": 6}),
+    (moving, american.replace(barrier_low=70, rebate=3, cash_dividends=[(0.2, 3)]), {"scheme": "douglas"}),
+    (model, american, {"early_exercise": "splitting"}),
+]:
+    assert_same_on_all_grids(one_model, option, grid, 1e-10 * 100, (3, 4), **options)

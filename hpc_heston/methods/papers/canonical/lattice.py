@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_heston.discrete.domain import Domain
-from hpc_heston.discrete.mesh import Axis
+from hpc_heston.discrete.mesh import Axis, Peak
 from hpc_heston.equation.problem import Problem
 from hpc_heston.inputs.grid import Grid
 from hpc_heston.methods.papers.shared import instants
@@ -121,7 +121,9 @@ def _rhomboid(problem: Problem, domain: Domain, grid: Grid, dx: float, slope: fl
 
 def _free(domain: Domain, grid: Grid, dx: float, sweeps: Sweeps) -> Lattice:
     """Even in log-spot, and by default stretched in the variance. A count left out keeps pace with the other."""
-    axis = domain.v._replace(peaks=() if grid.spacing == "uniform" else ((0.0, max(domain.variance / 2, 1e-4), 1.0),))
+    axis = domain.v._replace(
+        peaks=() if grid.spacing == "uniform" else (Peak(0.0, max(domain.variance / 2, 1e-4), 1.0),)
+    )
     length = axis.coordinate(axis.high) - axis.coordinate(axis.low)
     rows = min(max(length / (0.11 if axis.peaks else domain.variance / 5), 24), 1024)
     columns = min((domain.x.high - domain.x.low) / dx, 10**4)

@@ -1,0 +1,109 @@
+"""Points that share solves, priced to one tolerance."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_heston.discrete.domain import Domain, choose_domain, choose_legs
+from hpc_heston.equation.problem import Problem
+from hpc_heston.inputs.model import Heston, parameter_at
+from hpc_heston.inputs.option import Option, is_plain, unit
+from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE
+from hpc_heston.pricing.bounds import enforce_bounds
+from hpc_heston.pricing.control import Values, converge
+from hpc_heston.pricing.guess import guess
+from hpc_heston.pricing.sampler import Sampler, probes_about
+from hpc_heston.results.free_boundary import has_free_boundary
+from hpc_heston.results.rights import contact_level, exercised, settle
+from hpc_heston.runtime.errors import SolveError
+from hpc_heston.runtime.team import Team
+
+# Of the tolerance: the share set aside for what lies beyond even the widened domain, and as much again for rounding.
+_RESERVE = 0.02
+_ROUNDING = 1e-14
+# A looser tolerance than this does not narrow the domain further.
+_LOOSEST = 1e-3
+
+
+class Effort(NamedTuple):
+    tol: float
+    limit: float  # on points times steps, for one set of solves
+    team: Team
+
+
+def set_up(
+    problems: tuple[Problem, ...], spots: np.ndarray, variances: np.ndarray, effort: Effort
+) -> tuple[Domain, Sampler]:
+    leg = problems[0]
+    # A negative rate magnifies whatever error there is in the undiscounted value.
+    truncation = 0.5 * min(effort.tol, _LOOSEST) * min(math.exp(leg.growth(leg.option.maturity)), 1.0)
+    domain = choose_domain(leg, spots.tolist(), variances.tolist(), truncation)
+    return domain, Sampler(problems, domain.variance, probes_about(leg, domain, spots, variances), effort.team)
+
+
+def refine(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:
+    """Collective. Points that a shared mesh cannot serve within the work limit are tried again in smaller groups."""
+    values = _together(model, option, spots, variances, effort)
+    if spots.size == 1:
+        return values
+    short = np.flatnonzero(values.errors[PRICE] > effort.tol * unit(option))
+    # Neighbours stay together. Halving goes on only while it helps, so a hopeless tolerance costs three sets of solves.
+    for group in np.array_split(short[np.lexsort((variances[short], spots[short]))], 2):
+        if group.size:
+            again = _together(model, option, spots[group], variances[group], effort)
+            if (
+                group.size > 1
+                and effort.tol * unit(option) < again.errors[PRICE].max() < values.errors[PRICE, group].max() / 2
+            ):
+                again = refine(model, option, spots[group], variances[group], effort)
+            keep_better(values, again, group)
+    return values
+
+
+def keep_better(values: Values, again: Values, points: np.ndarray) -> None:
+    """Put `again` in the place of `points`, wherever its price's error is smaller."""
+    better = again.errors[PRICE] < values.errors[PRICE, points]
+    values.table[:, points[better]], values.errors[:, points[better]] = again.table[:, better], again.errors[:, better]
+
+
+def _allow_for_boundary(option: Option, values: Values, spots: np.ndarray) -> None:
+    """Beside the boundary, delta tells better than the price how far away it is."""
+    (table, errors), paid = values, exercised(option, spots)
+    slope, gamma = table[DELTA] - paid[DELTA], table[GAMMA]
+    sunk = (contact_level(option, table[PRICE]) < paid[PRICE]) & (gamma > 0)  # by extrapolation
+    table[PRICE, sunk] = paid[PRICE, sunk] + np.minimum(slope[sunk] ** 2 / (2 * gamma[sunk]), errors[PRICE, sunk] / 2)
+    errors[GAMMA] += np.abs(gamma) * ((np.abs(slope) <= errors[DELTA]) & (paid[PRICE] > 0))  # it jumps there
+
+
+def _together(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:
+    # A European call is its put and a forward. The put is bounded, so that a wide domain costs it no digits.
+    by_parity = option.type == "call" and option.exercise == "european" and is_plain(option)
+    problems = choose_legs(
+        model, option.model_copy(update={"type": "put"}) if by_parity else option, variances.tolist()
+    )
+    leg, tol = problems[0], effort.tol
+    domain, sampler = set_up(problems, spots, variances, effort)
+    regime, base = guess(leg, domain, tol, sampler.gaps)
+    table, errors = converge(sampler, base, regime, tol * (1 - 2 * _RESERVE) * leg.unit, leg.unit, effort.limit)
+    if by_parity:
+        share, bond = math.exp(leg.carry(option.maturity) - leg.growth(option.maturity)), leg.currency(option.maturity)
+        table[PRICE] += share * spots - bond
+        table[DELTA] += share
+        table[DECAY] += (
+            parameter_at(model, "dividend_yield", 0.0) * share * spots - parameter_at(model, "rate", 0.0) * bond
+        )
+    if has_free_boundary(model, option):
+        _allow_for_boundary(option, Values(table, errors), spots)
+    enforce_bounds(leg, option, table, spots)
+    settle(model, option, table, spots)
+    # The reserve changes over about a width in x, a typical variance in v, and the maturity.
+    reserve = _RESERVE * min(tol, _LOOSEST) * leg.unit + _ROUNDING * (leg.unit + np.abs(table[PRICE]))
+    move = np.maximum(spots, leg.anchor * math.exp(-3 * domain.width)) * domain.width
+    for row, scale in enumerate((1.0, move, move * move, domain.variance, min(option.maturity, 1.0))):
+        errors[row] += reserve / scale
+    if not math.isfinite(table.sum() + errors[PRICE].sum()):
+        raise SolveError("the solution is not finite for these parameters; check the model, or solve on a chosen grid")
+    return Values(table, errors)

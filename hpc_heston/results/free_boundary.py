@@ -1,0 +1,152 @@
+"""The exercise boundary of a put or call, and the Greeks beside it, from the continuation side alone.
+
+Gamma jumps at the boundary, so no stencil may reach across it, and the first nodes beyond it carry ripples. Instead the
+excess w of the price over the payoff is taken at a *clear* spot, a few cells away. At the boundary w and its slope
+vanish (smooth pasting), and the cubic that has both properties gives the boundary and everything in between.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_heston.discrete.stencil import cell_of
+from hpc_heston.equation.problem import may_stop_early, payoff
+from hpc_heston.inputs.model import Heston
+from hpc_heston.inputs.option import Option
+from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE, VEGA
+from hpc_heston.results.probe import Field, Probes, around
+from hpc_heston.results.rights import contact_level
+from hpc_heston.runtime.kernel import kernel
+
+# Nodes from the last exercised one to a clear one: two that ripple, and the reach of a stencil.
+CLEARANCE = 5
+# The ends of a row's exercised nodes, and the direction in x in which the continuation region lies from each.
+LOWEST, HIGHEST = range(2)
+OUTWARD = (-1, 1)
+
+
+class Clear(NamedTuple):
+    """For each of some points: two clear spots, the tables [quantity, point] there, and where the boundary must lie."""
+
+    near: np.ndarray
+    near_table: np.ndarray
+    far: np.ndarray
+    far_table: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+
+
+def has_free_boundary(model: Heston, option: Option) -> bool:
+    return option.payoff == "vanilla" and may_stop_early(model, option)
+
+
+def exercised_ends(option: Option, field: Field, rows: slice) -> np.ndarray:
+    """[LOWEST or HIGHEST, row]: the ends of the exercised inner nodes; -1 in a row with none. Collective."""
+    paid = payoff(option, field.spots())
+    levels, ends = np.where(paid > 0, contact_level(option, paid), -np.inf), np.full((2, field.v.size), -np.inf)
+    for row, column, piece in field.pieces(rows, slice(0, field.x.size)):
+        _widen_ends(ends, piece, row, column, levels)
+    ends = field.team.reduce(ends, "MAX")
+    return np.where(ends > -np.inf, np.abs(ends), -1).astype(np.int64)
+
+
+@kernel
+def _widen_ends(ends: np.ndarray, piece: np.ndarray, row: int, column: int, levels: np.ndarray) -> None:
+    """The lowest node is kept negated, so that the ranks can take the maximum of both."""
+    for j in range(piece.shape[0]):
+        for node in range(max(column, 1), min(column + piece.shape[1], levels.size - 1)):
+            if piece[j, node - column] <= levels[node]:
+                ends[LOWEST, row + j], ends[HIGHEST, row + j] = (
+                    max(ends[LOWEST, row + j], -node),
+                    max(ends[HIGHEST, row + j], node),
+                )
+
+
+@kernel
+def clear_nodes(ends: np.ndarray, outward: int, first: int, stop: int, count: int) -> tuple[int, int, int, int]:
+    """From one end of the rows `first` to `stop`: the nodes between which their boundaries lie, inner then outer, and
+    the two nodes that are clear of them all. The last is -1 if there is no such boundary, or no room beside it."""
+    inner, outer = count, -count  # times `outward`
+    for j in range(max(first, 0), min(stop, ends.size)):
+        if ends[j] < 0:
+            return 0, 0, 0, -1
+        inner, outer = min(inner, outward * ends[j]), max(outer, outward * ends[j])
+    near = outward * (outer + CLEARANCE)
+    far = outward * (outer + CLEARANCE + (outer + CLEARANCE - inner) // 2)
+    return min(max(outward * (inner - 2), 0), count - 1), outward * (outer + 2), near, far if 0 <= far < count else -1
+
+
+@kernel
+def _beside(x: np.ndarray, v: np.ndarray, ends: np.ndarray, at: tuple, reach: int) -> np.ndarray:
+    """Rows of a point's number and its `clear_nodes`, for the points whose windows are not clear."""
+    at_x, at_v = at
+    found, count = np.empty((at_x.size, 5), np.int64), 0
+    for point in range(at_x.size):
+        row, column = cell_of(v, at_v[point]), cell_of(x, at_x[point])
+        first = max(min(row + 1 - reach, v.size - 2 * reach), 0)
+        for end in (LOWEST, HIGHEST):
+            outward = 2 * end - 1
+            inner, outer, near, far = clear_nodes(ends[end], outward, first, first + 2 * reach, x.size)
+            if far >= 0 and outward * (column - inner) >= -reach and outward * (at_x[point] - x[near]) < 0:
+                for place, number in enumerate((point, inner, outer, near, far)):
+                    found[count, place] = number
+                count += 1
+                break
+    return found[:count]
+
+
+def boundary_from(option: Option, spots: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """The boundary that the price, delta and gamma at clear spots point to. NaN if they fit no cubic."""
+    excess, slope = _excess(option, spots, table)
+    with np.errstate(all="ignore"):
+        root = np.sqrt(4 * slope**2 - 6 * excess * table[GAMMA])
+        return spots - 6 * excess / (2 * slope + np.sign(slope) * root)
+
+
+def _excess(option: Option, spots: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the price over the payoff's paying branch, and of delta over that branch's."""
+    side = 1.0 if option.type == "call" else -1.0
+    return table[PRICE] - side * (spots - option.strike), table[DELTA] - side
+
+
+def from_clear_side(
+    option: Option, clear: Clear, spots: np.ndarray, table: np.ndarray, carry_on: bool = False
+) -> np.ndarray:
+    """The `table` at `spots`, replaced wherever the clear side gives a plausible boundary.
+
+    With `carry_on` the Greeks go on smoothly past the boundary, so that those of several grids can be compared.
+    """
+    boundary, side = boundary_from(option, clear.near, clear.near_table), 1.0 if option.type == "call" else -1.0
+    excess, slope = _excess(option, clear.near, clear.near_table)
+    with np.errstate(all="ignore"):
+        # With s from 0 at the boundary to 1 at the near clear spot, w = s^2 (square + cube s).
+        span = clear.near - boundary
+        s, far = (spots - boundary) / span, (clear.far - boundary) / span
+        s = s if carry_on else np.maximum(s, 0.0)
+        cube = slope * span - 2 * excess
+        square, new = excess - cube, np.empty_like(table)
+        new[PRICE] = side * (spots - option.strike) + (s > 0) * s * s * (square + cube * s)
+        new[DELTA] = side + s * (2 * square + 3 * cube * s) / span
+        new[GAMMA] = (s != 0) * (2 * square + 6 * cube * s) / span**2
+        for greek in (VEGA, DECAY):  # they vanish at the boundary: a parabola through the two clear spots
+            first, second = clear.near_table[greek], clear.far_table[greek] / far
+            new[greek] = s * (first + (s - 1) * (second - first) / (far - 1))
+        return np.where((clear.least <= boundary) & (boundary <= clear.most) & (square > 0), new, table)
+
+
+def read_beside_boundary(probes: Probes, field: Field, carry_on: bool = False) -> np.ndarray:
+    """As `probes.read`, but from the continuation side for the points beside an exercise boundary. Collective."""
+    table, option, variances = probes.read(field), probes.option, probes.variances
+    if not has_free_boundary(probes.model, option):
+        return table
+    ends = exercised_ends(option, field, slice(*around(field.v, variances, probes.window)))
+    beside = _beside(field.x, field.v, ends, (np.log(probes.spots / field.origin), variances), probes.window // 2)
+    if beside.size:
+        points, (inner, outer, near, far) = beside[:, 0], field.spots()[beside[:, 1:].T]
+        both = Probes(probes.model, option, np.append(near, far), np.tile(variances[points], 2), probes.window)
+        near_table, far_table = np.split(both.read(field), 2, axis=1)
+        clear = Clear(near, near_table, far, far_table, np.minimum(inner, outer), np.maximum(inner, outer))
+        table[:, points] = from_clear_side(option, clear, probes.spots[points], table[:, points], carry_on)
+    return table
