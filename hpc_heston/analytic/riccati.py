@@ -102,6 +102,7 @@ class _Flow:
             total = self._about(self.attracting, self.d, b, time - turn)
         # Where B barely starts on its way the roots are far off and the formula cancels, but B is nearly a polynomial.
         slow = (abs(self.beta) + abs(self.d) + self.square * abs(b)) * time < 0.25
+        slow &= (turn > 0) | (self.d == 0) | (max(self.now.inflow, 1) * abs(self.attracting) * time > 1)
         if slow.any():
             path = _Flow(self.now, self.z[slow]).advance(b[slow], (_NODES[:, None] + 1) * time / 2)
             total[slow] = _WEIGHTS @ path * time / 2

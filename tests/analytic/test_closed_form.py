@@ -5,11 +5,13 @@ import itertools
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
+from scipy.special import spherical_jn
 from scipy.stats import ncx2, norm
 from support import book, case
 
 import hpc_heston as hh
 from hpc_heston.analytic import closed_form_quote
+from hpc_heston.analytic.fourier import moments
 from hpc_heston.analytic.implied import implied_volatility
 from hpc_heston.analytic.riccati import exponents
 from hpc_heston.inputs.model import Coefficients, coefficients, knots
@@ -55,6 +57,12 @@ def test_the_reference_book():
         price = hh.closed_form(*case(row))
         assert type(price) is float
         assert abs(price - float(row["reference"])) < 1e-11 * float(row["strike"]), row["id"]
+
+
+def test_the_moments_are_spherical_bessel_functions():
+    omega, order = np.append([0, 2, 32], np.geomspace(1e-3, 1e3, 200)), np.arange(32)[:, None]
+    truth = 2 * 1j**order * spherical_jn(order, omega)
+    np.testing.assert_allclose([moments(omega), moments(-omega)], [truth, truth.conj()], rtol=0, atol=2e-14)
 
 
 def test_the_reference_digital():
