@@ -84,6 +84,12 @@ def main() -> NoReturn:
         path = error.ctx.command_path if error.ctx else "hpc-heston"
         text = error.format_message()
         _fail(text if text.startswith("Usage:") else f"error: {text} See '{path} --help'.", 2)
+    except MemoryError:
+        from hpc_heston.runtime.team import OUT_OF_MEMORY, world
+
+        if world().size > 1:
+            world().abort(OUT_OF_MEMORY)
+        _fail(OUT_OF_MEMORY, 1)
     except click.Abort:
         print("interrupted", file=sys.stderr)
         sys.exit(130)

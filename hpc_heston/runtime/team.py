@@ -21,6 +21,7 @@ from hpc_heston.runtime.launcher import Launch, check_joined, launch, start_mpi
 
 T = TypeVar("T")
 INSTALL_HINT = "install the mpi extra (pip install '.[mpi]' in the checkout) or run scripts/setup"
+OUT_OF_MEMORY = "error: out of memory; ask for more, or use more nodes or fewer points. Any checkpoint is intact"
 
 
 class Team:
@@ -79,9 +80,9 @@ class Team:
             yield
         except HestonError:
             raise
-        except Exception:
+        except Exception as error:
             if self.size > 1:
-                self.abort(traceback.format_exc())
+                self.abort(OUT_OF_MEMORY if isinstance(error, MemoryError) else traceback.format_exc())
             raise
 
     def abort(self, report: str) -> None:

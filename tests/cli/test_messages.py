@@ -7,6 +7,7 @@ import h5py
 import pytest
 from post_support import command, made_up
 from slurm_support import JOB
+from support import python
 
 import hpc_heston as hh
 from hpc_heston.runtime import progress
@@ -99,3 +100,19 @@ def test_xdmf_refers_to_its_numbers_in_ascii(tmp_path, name):
     heavy, dataset = ElementTree.parse(name).find(".//Attribute/DataItem").text.split(":")
     with h5py.File(heavy) as file:
         assert file[dataset].shape == (1, 41, 81)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_running_out_of_memory_is_one_message(ranks):
+    script = """
+import sys
+from hpc_heston.cli import main
+from hpc_heston.solver.timeloop import March
+from hpc_heston.runtime.team import world
+March.check = lambda march: world().allgather(None) if world().rank else bytearray(2**60)
+sys.argv[1:] = ["run", "put.toml"]
+main()
+"""
+    done = python("-c", script, ranks=ranks, check=False, timeout=100)
+    assert done.returncode == 1 and done.stderr.count("error: out of memory") == 1 and "Traceback" not in done.stderr
