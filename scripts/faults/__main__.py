@@ -53,8 +53,8 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0, help="the number of the first trial")
     parser.add_argument("--inside", type=Path, help=argparse.SUPPRESS)
     given = parser.parse_args()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that the folder and the processes are cleared away
     if given.inside:
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # the first process of a namespace would ignore it
         return not campaign(given.inside, given.seed, range(given.first, given.first + given.trials))
     # With mounts and processes of its own, so that the disk that it fills is its own and nothing outlives it.
     apart = ["unshare", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
