@@ -7,6 +7,7 @@ A derivative in x multiplies the kernel by z, one in v by B, and a jump by the j
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple, overload
 
 import numpy as np
@@ -71,7 +72,9 @@ def closed_form(
 def closed_form_quote(model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike) -> Quote:
     """`closed_form` with its exact derivatives. Those that do not exist, as on the strike at maturity, are NaN."""
     require_closed_form(model, option)
-    return _Case(model, option, *checked_points(spot=spot, v0=v0, strike=option.strike), greeks=True).quote()
+    quote = _Case(model, option, *checked_points(spot=spot, v0=v0, strike=option.strike), greeks=True).quote()
+    # The Greeks ask for other panels, which would change the last digits of the price.
+    return replace(quote, price=closed_form(model, option, spot, v0))
 
 
 class _Terms(NamedTuple):
