@@ -17,7 +17,7 @@ from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option, unit
 from hpc_heston.inputs.points import points
 from hpc_heston.inputs.quote import GREEKS, Array, Numbers, Quote
-from hpc_heston.inputs.spec import require_instance, to_number
+from hpc_heston.inputs.spec import number_between, require_instance
 from hpc_heston.runtime.errors import HestonWarning, InputError, SolveError
 
 _FOURIER_ERROR = 1e-10  # of the strike: the closed form refuses to answer if its own estimate is larger
@@ -47,7 +47,7 @@ class Reference:
     def __init__(self, model: Heston, option: Option, tol: float = 1e-8) -> None:
         require_instance(model=(model, Heston), option=(option, Option))
         self.model, self.option = model, option
-        self.tol = _number("tol", tol, 1e-15, 1, "a fraction of the strike, such as 1e-8")
+        self.tol = number_between("tol", tol, 1e-15, 1, "a fraction of the strike, such as 1e-8")
         self._european, self._american = option, None
         if option.exercise != "european":
             require_covered(model, option)
@@ -91,7 +91,7 @@ class Reference:
         """
         if self.option.exercise == "european":
             raise InputError("exercise", "a European option has no exercise boundary")
-        time = _number("time", time, 0, self.option.maturity, "the years from today")
+        time = number_between("time", time, 0, self.option.maturity, "the years from today")
         try:
             shape, (variances,) = points(v0=variance)
         except InputError as error:
@@ -103,16 +103,6 @@ class Reference:
         if not (errors <= allowed * strike).all():
             _warn(f"the boundary's error may be {errors.max() / strike:.1e} of the strike, for an aim of {allowed:.1e}")
         return _shaped(spots, shape)
-
-
-def _number(name: str, value: Any, low: float, high: float, meaning: str) -> float:
-    try:
-        number = to_number(value)
-    except ValueError as error:
-        raise InputError(name, str(error)) from None
-    if not low <= number <= high:
-        raise InputError(name, f"must be between {low:g} and {high:g}, not {number:g}; it is {meaning}")
-    return number
 
 
 def _shaped(values: np.ndarray, shape: tuple[int, ...]) -> Any:

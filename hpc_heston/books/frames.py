@@ -16,9 +16,8 @@ from hpc_heston.books.reading import Reading
 from hpc_heston.books.report import echoed_columns
 from hpc_heston.books.run import BookRun, destination
 from hpc_heston.books.sources import columns_of, is_frame
-from hpc_heston.books.valuation import Pricing
+from hpc_heston.books.valuation import checked_pricing
 from hpc_heston.inputs.duration import to_seconds
-from hpc_heston.inputs.spec import to_positive
 from hpc_heston.inputs.years import naming
 from hpc_heston.runtime.errors import HestonWarning
 from hpc_heston.runtime.team import team_of
@@ -30,7 +29,11 @@ def price_book(
     model: Any = None,
     tol: float = 1e-5,
     max_work: float | None = None,
+    rtol: float | None = None,
+    vol_tol: float | None = None,
     implied_vol: bool = False,
+    greek_errors: bool = False,
+    reference: bool = False,
     columns: Mapping[str, str] | None = None,
     ignore: Iterable[str] = (),
     output: str | os.PathLike[str] | None = None,
@@ -45,6 +48,7 @@ def price_book(
     be priced has NaN and says why in `status`, and one warning counts such rows.
 
     model       a `Heston`, the result of `calibrate` or the path of a model file
+    reference   price by `reference` instead of the PDE
     columns     for an input, the heading that the book gives it, as {"maturity": "expiration"}
     ignore      headings that are not to be read
     output      a .csv or .json file. Finished rows are kept beside it, and the same call goes on from them.
@@ -53,8 +57,15 @@ def price_book(
     team = team_of(comm)
     with naming("time_limit"):
         deadline = math.inf if time_limit is None else time.time() + to_seconds(time_limit)
-    work = None if max_work is None else to_positive("max_work", max_work)
-    pricing = Pricing(to_positive("tol", tol), work, bool(implied_vol))
+    pricing = checked_pricing(
+        tol=tol,
+        rtol=rtol,
+        vol_tol=vol_tol,
+        max_work=max_work,
+        implied_vol=implied_vol,
+        greek_errors=greek_errors,
+        reference=reference,
+    )
     model = flags.pop("model_file", None) if model is None else model
     reading = Reading.of_keywords(columns=columns, ignore=ignore, **flags)
     run = BookRun(team, pricing, destination(output, book, None, force), deadline)

@@ -9,6 +9,7 @@ from hpc_heston.books.book import Book, Trade
 from hpc_heston.books.columns import IMPLIED, INPUTS, MODEL, POINT, RESULTS, is_output, key_of
 from hpc_heston.books.notation import Style, bare, number
 from hpc_heston.books.valuation import Outcome
+from hpc_heston.inputs.quote import GREEK_ERRORS
 from hpc_heston.inputs.spec import to_number
 from hpc_heston.runtime.errors import InputError
 
@@ -36,7 +37,7 @@ def table(
 
 def echoed_columns(book: Book, results: Sequence[str]) -> dict[int, str]:
     """The places of the columns to repeat, each with a heading that no other column of the output has."""
-    result_keys = {key_of(name) for name in (*RESULTS, *IMPLIED, *results)}
+    result_keys = {key_of(name) for name in (*RESULTS, *IMPLIED, *GREEK_ERRORS, *results)}
     # With all the results, the book is an earlier output and they are stale. A lone `price` is the user's own.
     stale = result_keys if is_output(book.sheet.headings) else set()
     read_at = {key_of(name): place for name, place in book.places.items()}

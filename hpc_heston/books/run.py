@@ -83,9 +83,10 @@ class BookRun:
         outcomes = self.outcomes.values()
         self._tell_errors([index for index, trade in enumerate(self.book.trades) if isinstance(trade, Trade)])
         if short := sum(isinstance(outcome, dict) and outcome["status"] != "ok" for outcome in outcomes):
+            limit, mend = ("", "--tol") if self.pricing.reference else (" within the work limit", "--max-work or --tol")
             message = (
-                f"{short} of {len(outcomes)} prices did not reach the tolerance within the work limit; "
-                "`error` says what they reached. Raise --max-work or --tol"
+                f"{short} of {len(outcomes)} prices did not reach the tolerance{limit}; "
+                f"`error` says what they reached. Raise {mend}"
             )
             warnings.warn(message, HestonWarning, stacklevel=3)
         errors = [outcome for outcome in outcomes if isinstance(outcome, HestonError)]
@@ -166,7 +167,7 @@ class BookRun:
 
     def _finish(self, reason: str) -> None:
         for outcome in self.outcomes.values():
-            if isinstance(outcome, InputError) and outcome.field in Pricing._fields:
+            if isinstance(outcome, InputError) and outcome.field in ("tol", "max_work"):  # no row could be priced
                 self.outcomes.clear()
                 raise InputError(flag(outcome.field), outcome.problem)
         if len(self.outcomes) < len(self.book.trades):

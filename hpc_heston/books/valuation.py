@@ -5,20 +5,25 @@ To add a result column, give `Pricing` a setting, name the column in `Pricing.re
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpc_heston.analytic.implied import implied_volatility
+from hpc_heston.analytic.reference import reference
 from hpc_heston.books.book import Trade
 from hpc_heston.books.columns import IMPLIED, RESULTS
 from hpc_heston.inputs.option import is_plain
+from hpc_heston.inputs.quote import GREEK_ERRORS, Quote
+from hpc_heston.inputs.spec import number_between, to_positive
 from hpc_heston.pricing.pricer import price
-from hpc_heston.runtime.errors import HestonError, HestonWarning, SolveError
+from hpc_heston.runtime.errors import HestonError, HestonWarning, InputError, SolveError
 from hpc_heston.runtime.task_queue import distribute
 from hpc_heston.runtime.team import Team
 
@@ -33,10 +38,29 @@ class Pricing(NamedTuple):
     tol: float = 1e-5
     max_work: float | None = None
     implied_vol: bool = False
+    rtol: float | None = None
+    vol_tol: float | None = None
+    greek_errors: bool = False
+    reference: bool = False
 
     def results(self) -> tuple[str, ...]:
         """The headings of the result columns."""
-        return RESULTS + (IMPLIED if self.implied_vol else ())
+        return RESULTS + (IMPLIED if self.implied_vol else ()) + (GREEK_ERRORS if self.greek_errors else ())
+
+
+def checked_pricing(spell: Callable[[str], str] = str, **given: Any) -> Pricing:
+    """From every setting as the user gave it. `spell` gives a setting's name in a message."""
+    settings: dict[str, Any] = {name: bool(given[name]) for name in ("implied_vol", "greek_errors", "reference")}
+    settings["tol"] = to_positive(spell("tol"), given["tol"])
+    if given["max_work"] is not None:
+        settings["max_work"] = to_positive(spell("max_work"), given["max_work"])
+    for name, meaning in (("rtol", "a fraction of the price, such as 1e-4"), ("vol_tol", "0.01 for one point")):
+        if given[name] is not None:
+            settings[name] = number_between(spell(name), given[name], 1e-15, 1, meaning)
+    for name in ("max_work", "rtol", "vol_tol"):
+        if settings["reference"] and name in settings:
+            raise InputError(spell(name), f"does not apply with {spell('reference')}; use {spell('tol')}")
+    return Pricing(**settings)
 
 
 def value(
@@ -75,38 +99,43 @@ def _price_group(trades: Sequence[Trade], team: Team, pricing: Pricing) -> Seque
     together = _attempt(trades, team, pricing)
     if len(trades) == 1:
         return together
-    # One hard point can make a shared solve fail or fall short, so every trade that it let down gets its own.
+    # `price` itself tries again where it falls short, but an error that one trade raises ends the call for all.
     return [
-        first
-        if isinstance(first, dict) and first["status"] == "ok"
-        else _better(first, *_attempt([trade], team, pricing))
+        first if isinstance(first, dict) else _attempt([trade], team, pricing)[0]
         for trade, first in zip(trades, together, strict=True)
     ]
 
 
-def _better(first: Outcome, second: Outcome) -> Outcome:
-    keep = isinstance(first, dict) and (not isinstance(second, dict) or first["error"] < second["error"])
-    return first if keep else second
-
-
-def _attempt(trades: Sequence[Trade], team: Team, pricing: Pricing) -> Sequence[Outcome]:
+def _quote(trades: Sequence[Trade], team: Team, pricing: Pricing) -> Quote:
     model, option = trades[0].model, trades[0].option
     spots, variances = [trade.spot for trade in trades], [trade.v0 for trade in trades]
     strikes: Any = [trade.option.strike for trade in trades] if is_plain(option) else None
+    if not pricing.reference:
+        limits: dict[str, Any] = {"rtol": pricing.rtol, "vol_tol": pricing.vol_tol, "max_work": pricing.max_work}
+        return price(model, option, spots, variances, pricing.tol, strike=strikes, comm=team, **limits)
+    # A plain option's price is proportional to spot and strike together, so all strikes share one boundary.
+    size = np.ones(len(trades)) if strikes is None else np.divide(strikes, strikes[0])
+    quote = reference(model, option, spots / size, variances, pricing.tol)
+    scaled = {name: getattr(quote, name) * size for name in ("price", "error", "vega", "decay")}
+    return replace(quote, gamma=quote.gamma / size, **scaled)
+
+
+def _attempt(trades: Sequence[Trade], team: Team, pricing: Pricing) -> Sequence[Outcome]:
     try:
-        quote = price(
-            model, option, spots, variances, pricing.tol, strike=strikes, max_work=pricing.max_work, comm=team
-        )
+        quote = _quote(trades, team, pricing)
     except HestonError as error:
         return [error.with_traceback(None)] * len(trades)
     except Exception as error:
         if team.size > 1:
             raise  # the rest of the team may be waiting for this rank
         return [SolveError(f"{type(error).__name__}: {error}")] * len(trades)
-    columns = [np.broadcast_to(getattr(quote, name), len(trades)).tolist() for name in RESULTS]
-    rows = [dict(zip(RESULTS, values, strict=True)) for values in zip(*columns, strict=True)]
+    names = [name for name in pricing.results() if name not in IMPLIED]
+    columns = [np.broadcast_to(getattr(quote, name), len(trades)).tolist() for name in names]
+    if pricing.reference:  # it has no Greeks for an option that may be exercised early
+        columns = [[None if isinstance(cell, float) and math.isnan(cell) else cell for cell in one] for one in columns]
+    rows = [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]
     if pricing.implied_vol:
         for trade, row in zip(trades, rows, strict=True):
-            volatility = implied_volatility(model, trade.option, trade.spot, row["price"], row["error"])
+            volatility = implied_volatility(trade.model, trade.option, trade.spot, row["price"], row["error"])
             row.update(zip(IMPLIED, volatility or (None, None), strict=True))
     return rows

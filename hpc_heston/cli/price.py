@@ -29,8 +29,12 @@ _REPEATABLE = ("spot", "v0", "strike")
 @click.option(
     "--tol", default="1e-5", metavar="NUMBER", help="Error allowed, as a fraction of the strike; 1e-5 by default."
 )
+@click.option("--rtol", metavar="NUMBER", help="Also hold the error to this fraction of the price.")
+@click.option("--vol-tol", metavar="NUMBER", help="Also hold it to this move in implied volatility; 0.01 is one point.")
 @click.option("--max-work", metavar="NUMBER", help="Limit on grid points x time steps for one price.")
 @click.option("--implied-vol", is_flag=True, help="Add the Black-Scholes volatility of European puts and calls.")
+@click.option("--greek-errors", is_flag=True, help="Add an error estimate for each Greek.")
+@click.option("--reference", is_flag=True, help="Price by the closed form or the integral equation, with no grid.")
 @click.option(
     "--format",
     type=click.Choice(FORMATS, case_sensitive=False),
@@ -45,8 +49,12 @@ def command(
     *,
     book: str | None,
     tol: str,
+    rtol: str | None,
+    vol_tol: str | None,
     max_work: str | None,
     implied_vol: bool,
+    greek_errors: bool,
+    reference: bool,
     format: str | None,
     output: str | None,
     force: bool,
@@ -73,12 +81,19 @@ def command(
     output = None if output == "-" else output
     with listening() if output else nullcontext():  # from the first moment, so that an early signal is not lost
         from hpc_heston.books.run import BookRun, destination
-        from hpc_heston.books.valuation import Pricing
-        from hpc_heston.inputs.spec import to_positive
+        from hpc_heston.books.valuation import checked_pricing
         from hpc_heston.runtime.team import world
 
-        work = None if max_work is None else to_positive("--max-work", max_work)
-        pricing = Pricing(to_positive("--tol", tol), work, implied_vol)
+        pricing = checked_pricing(
+            flag,
+            tol=tol,
+            rtol=rtol,
+            vol_tol=vol_tol,
+            max_work=max_work,
+            implied_vol=implied_vol,
+            greek_errors=greek_errors,
+            reference=reference,
+        )
         run = BookRun(world(), pricing, destination(output, book, format, force), deadline)
         try:
             run.run(
