@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from hpc_heston.analytic import closed_form as closed_form
     from hpc_heston.analytic.reference import reference as reference
     from hpc_heston.books.frames import price_book as price_book
+    from hpc_heston.calibration.implied import implied_vol as implied_vol
+    from hpc_heston.calibration.tables import calibrate as calibrate
     from hpc_heston.inputs.curve import Curve as Curve
     from hpc_heston.inputs.grid import Grid as Grid
     from hpc_heston.inputs.model import Heston as Heston
@@ -49,6 +51,8 @@ _HOMES = {
     "SolveError": "runtime.errors",
     "Study": "studies.study",
     "Stopped": "runtime.errors",
+    "calibrate": "calibration.tables",
+    "implied_vol": "calibration.implied",
     "closed_form": "analytic",
     "diff": "post.difference",
     "export": "post.exports",

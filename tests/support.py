@@ -41,7 +41,7 @@ def book(name):
 
 def case(row):
     """A book row as (model, option, spot, v0)."""
-    model = hh.Heston(**{key: row[key] for key in MODEL_KEYS})
+    model = hh.Heston(**{key: row[key] for key in hh.Heston.model_fields if row.get(key)})
     option = hh.Option(**{key: row[key] for key in hh.Option.model_fields if row.get(key)})
     return model, option, float(row["spot"]), float(row["v0"])
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 from hpc_heston.discrete import exercise_mesh
 from hpc_heston.discrete.exercise_mesh import has_boundary
 from hpc_heston.discrete.mesh import Axis, Peak
-from hpc_heston.equation.problem import Problem, barriers, legs
-from hpc_heston.equation.tails import Scales, SpotBounds, mean_variance
+from hpc_heston.discrete.spot_range import spot_range, usual_leverage, wall_positions, walls
+from hpc_heston.equation.problem import Problem, legs
+from hpc_heston.equation.tails import Scales, mean_variance
 from hpc_heston.inputs.grid import Grid
-from hpc_heston.inputs.model import Coefficients, Heston, jumps
+from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option, is_plain
 from hpc_heston.runtime.errors import InputError
 
@@ -39,17 +40,18 @@ class Domain(NamedTuple):
     v: Axis
     variance: float  # a typical one
     width: float = 0.0  # the distance in x over which the price changes its shape
+    leverage: float = 1.0  # a typical one
 
 
 def choose_legs(model: Heston, option: Option, variances: Sequence[float]) -> tuple[Problem, ...]:
     """The contract's legs, in the frame that suits the wanted `variances`."""
-    if jumps(model):
-        raise InputError("jump_intensity", "the PDE methods cannot price jumps; set it to 0")
     problems = legs(model, option)
     first = problems[0]
+    if first.moving and first.equation.depends_on_spot:  # its factors then stay on their nodes
+        return legs(model, option, moving=False)
     if first.moving and has_boundary(first):
         lowest = min(variances) if len(variances) else first.typical.long_run()
-        if exercise_mesh.outruns_frame(first, _scales(first.typical, option.maturity, lowest, lowest).calm):
+        if exercise_mesh.outruns_frame(first, _scales(first, lowest, lowest, 1.0)):
             return legs(model, option, moving=False)
     return problems
 
@@ -62,74 +64,44 @@ def choose_domain(problem: Problem, spots: Sequence[float], variances: Sequence[
     now, equation, maturity = problem.typical, problem.equation, max(problem.option.maturity, 1e-12)
     level = now.long_run()
     v_low, v_high = (min(variances), max(variances)) if len(variances) else (min(max(level, 0.01), 0.06), max(level, 1))
-    scales, rarity = _scales(now, maturity, v_low, v_high), -math.log(truncation)
+    scales, rarity = _scales(problem, v_low, v_high, usual_leverage(problem, spots)), -math.log(truncation)
     # Paths that reach the top are rare, and the equation without its diffusion is a fair condition there.
     top = max(
         equation.variance_reach(now, v_high, maturity, max(rarity - 5, 3)),
         2.5 * max(v_high, scales.wild, equation.variance_reach(now, v_high, maturity, 0)),
     )
     starts = [problem.position(spot, maturity) for spot in spots]
-    low, high = _spot_range(problem, scales, starts, v_high, rarity)
+    low, high = spot_range(problem, scales, starts, v_high, rarity)
     if has_boundary(problem):
         in_x, in_v = exercise_mesh.peaks(problem, scales, starts, variances)
     else:
         in_x, in_v = [_strike_peak(problem, scales, starts)], [_variance_peak(problem, scales)]
     in_x += _barrier_peaks(problem, scales)
-    pins = () if problem.option.barrier_times else tuple(_walls(problem))
+    pins = () if problem.option.barrier_times else tuple(walls(problem))
     if problem.option.knock != "in":
-        low = next((pin for pin in pins if pin == _wall(problem, 0)), low)
-        high = next((pin for pin in pins if pin == _wall(problem, 1)), high)
-    return Domain(Axis(low, high, tuple(in_x), pins), Axis(0.0, top, tuple(in_v)), scales.calm, scales.width)
+        floor, ceiling = wall_positions(problem)
+        low, high = floor if floor in pins else low, ceiling if ceiling in pins else high
+    return Domain(
+        Axis(low, high, tuple(in_x), pins), Axis(0.0, top, tuple(in_v)), scales.calm, scales.width, scales.leverage
+    )
 
 
-def _scales(now: Coefficients, maturity: float, v_low: float, v_high: float) -> Scales:
+def _scales(problem: Problem, v_low: float, v_high: float, leverage: float) -> Scales:
+    now, maturity = problem.typical, max(problem.option.maturity, 1e-12)
     calm, wild = (max(mean_variance(now, v, maturity), _LEAST_VARIANCE) for v in (v_low, v_high))
     calm = max(calm, 1e-4 * wild)
-    deviation, spread = (max(math.sqrt(variance * maturity), _LEAST_DEVIATION) for variance in (calm, wild))
+    deviation, spread = (max(leverage * math.sqrt(variance * maturity), _LEAST_DEVIATION) for variance in (calm, wild))
     # Strong vol-of-vol keeps most paths at a low variance, so that the density has a core much narrower than its tails.
-    core = max((v_low + now.inflow * maturity) / max(now.sigma, 1e-9), 0.02 * deviation)
-    return Scales(calm, wild, deviation, spread, 1 / math.hypot(1 / deviation, 1 / core))
+    core = max(leverage * (v_low + now.inflow * maturity) / max(now.sigma, 1e-9), 0.02 * deviation)
+    return Scales(calm, wild, deviation, spread, 1 / math.hypot(1 / deviation, 1 / core), leverage)
 
 
 def _variance_peak(problem: Problem, scales: Scales) -> Peak:
     now = problem.typical
     from_zero = mean_variance(now, 0.0, max(problem.option.maturity, 1e-12))
-    agitation = 1 + now.sigma * scales.deviation / scales.calm
+    agitation = 1 + now.sigma * scales.deviation / scales.leverage / scales.calm
     width = SHAPE.variance_width * (from_zero + 3 * scales.calm) / min(agitation, 100) ** SHAPE.calming
     return Peak(0.0, width, 1.0)
-
-
-def _wall(problem: Problem, end: int) -> float:
-    return problem.position(barriers(problem.option)[end], 0.0)
-
-
-def _walls(problem: Problem) -> list[float]:
-    """The x of those barriers that the option has."""
-    return [wall for wall in (_wall(problem, 0), _wall(problem, 1)) if math.isfinite(wall)]
-
-
-def _spot_range(problem: Problem, scales: Scales, starts: list[float], v0: float, rarity: float) -> tuple[float, float]:
-    option, maturity, now, spread = problem.option, problem.option.maturity, problem.typical, scales.spread
-    shift, carry = float(problem.shift(maturity)), float(problem.carry(maturity))
-    starts = starts or [shift - 3 * scales.deviation, shift + 3 * scales.deviation]
-    marks = [0.0] + _walls(problem)
-    features = list(marks)
-    if option.exercise != "european" and now.rate * now.dividend_yield > 0:
-        features.append(math.log(now.rate / now.dividend_yield))  # where the exercise boundary ends at maturity
-    if callable(option.payoff):
-        features += [-50.0, 50.0]
-    paid = [amount / problem.anchor for time, amount in option.cash_dividends if time <= maturity and amount]
-    features.append(math.log(math.exp(max(features)) + sum(paid)))
-    bounds = SpotBounds(min(starts), max(starts), min(features), max(features), spread)
-    low, high = problem.equation.spot_reach(now, v0, max(maturity, 1e-12), rarity, bounds)
-    low, high = min(low, min(starts + marks) - 2 * spread), max(high, max(starts + marks) + 2 * spread)
-    if not problem.moving or option.exercise != "european":
-        low, high = low - abs(carry), high + abs(carry)
-    if paid:
-        # Dividends take the spot further down, and where they can take it to zero the price bends at their size.
-        left = math.exp(low) - sum(paid) * math.exp(abs(carry))
-        low = math.log(max(left, min(*paid, math.exp(low)) * math.exp(-min(3 * spread + abs(carry), 10))))
-    return low, high
 
 
 def _strike_peak(problem: Problem, scales: Scales, starts: list[float]) -> Peak:
@@ -138,6 +110,8 @@ def _strike_peak(problem: Problem, scales: Scales, starts: list[float]) -> Peak:
     # What the mesh must follow travels: a kink with the drift or the dividends, an exercise boundary with the frame.
     carry = float(problem.carry(maturity))
     travel = (carry if option.exercise != "european" else 0.0) if problem.moving else -carry
+    if (jumps := problem.equation.jumps) is not None:  # for as long as there is a fair chance of no jump
+        travel += jumps.intensity * jumps.gain() / (1 / max(maturity, 1e-12) + jumps.intensity)
     travel += math.log1p(sum(amount for time, amount in option.cash_dividends if time <= maturity) / problem.anchor)
     if is_plain(option) and option.exercise == "european":
         centre, sharpness = SHAPE.strike_centre * start, SHAPE.strike_width
@@ -149,10 +123,10 @@ def _strike_peak(problem: Problem, scales: Scales, starts: list[float]) -> Peak:
 
 def _barrier_peaks(problem: Problem, scales: Scales) -> list[Peak]:
     """A barrier makes a jump at maturity, and again on each date that it is watched."""
-    walls, dates = _walls(problem), problem.option.barrier_times
+    positions, dates = walls(problem), problem.option.barrier_times
     sharp = scales.width * (min(1.5 / math.sqrt(len(dates)), 0.5) if dates else 0.2)
-    sharp = min(sharp, (max(walls) - min(walls)) / 3) if len(walls) == 2 else sharp
-    return [Peak(wall, sharp, 0.7 / (1 + (wall / (4 * scales.deviation)) ** 2) + 0.1) for wall in walls]
+    sharp = min(sharp, (max(positions) - min(positions)) / 3) if len(positions) == 2 else sharp
+    return [Peak(wall, sharp, 0.7 / (1 + (wall / (4 * scales.deviation)) ** 2) + 0.1) for wall in positions]
 
 
 def obey_grid(domain: Domain, problem: Problem, grid: Grid) -> Domain:

@@ -54,6 +54,13 @@ SHAPE = Shape(
 )
 
 
+class Boundary(NamedTuple):
+    """Distances in x, into the money."""
+
+    onset: float  # from the strike to the boundary at maturity
+    depth: float  # from there to about where it is today
+
+
 def has_boundary(problem: Problem) -> bool:
     """Whether this is a put or call that may be exercised for the sake of the rates."""
     earned, forgone = _rates(problem)
@@ -66,24 +73,25 @@ def _rates(problem: Problem) -> tuple[float, float]:
     return (now.rate, now.dividend_yield) if problem.option.type == "put" else (now.dividend_yield, now.rate)
 
 
-def onset_and_depth(problem: Problem, variance: float) -> tuple[float, float]:
-    """How far in the money, in x, the boundary starts at maturity, and about how much further it is today.
-
-    The depth goes from two deviations for a short option to the perpetual option's (Bjerksund and Stensland, 1993).
-    """
+def onset_and_depth(problem: Problem, variance: float) -> Boundary:
+    """The depth goes from two deviations for a short option to the perpetual one's (Bjerksund and Stensland, 1993)."""
+    if (jumps := problem.equation.jumps) is not None:
+        variance += (
+            jumps.intensity * jumps.size() ** 2 / (1 + jumps.size() / math.sqrt(variance * problem.option.maturity))
+        )
     earned, forgone = _rates(problem)
     onset = math.log(forgone / earned) if forgone > earned > 0 else 0.0
     short, slope = 2 * math.sqrt(variance * problem.option.maturity), (earned - forgone) / variance - 0.5
     # The perpetual put is worth a multiple of spot^-power.
     power = slope + math.sqrt(max(slope**2 + 2 * earned / variance, 0.0))
     perpetual = max(math.log1p(1 / power) - onset, 1e-4 * short) if power > 1e-9 else 1e9
-    return onset, -perpetual * math.expm1(-short / perpetual)
+    return Boundary(onset, -perpetual * math.expm1(-short / perpetual))
 
 
-def outruns_frame(problem: Problem, variance: float) -> bool:
+def outruns_frame(problem: Problem, scales: Scales) -> bool:
     """Whether the moving frame would carry the boundary further than its own depth. With little volatility the boundary
     is a thin layer that hardly moves in the spot, and only a mesh that stays with it can resolve it."""
-    return abs(problem.carry(problem.option.maturity)) > onset_and_depth(problem, variance)[1]
+    return abs(problem.carry(problem.option.maturity)) > onset_and_depth(problem, scales.calm).depth
 
 
 def peaks(
@@ -91,8 +99,10 @@ def peaks(
 ) -> tuple[list[Peak], list[Peak]]:
     """For x and for v. `starts` are the x of the wanted spots."""
     inward, now, shape = -1 if problem.option.type == "put" else 1, problem.typical, SHAPE
-    onset, depth = onset_and_depth(problem, math.sqrt(scales.calm * scales.wild))
-    shallow, deep = (onset_and_depth(problem, variance)[1] for variance in (scales.calm, scales.wild))
+    onset, depth = onset_and_depth(problem, scales.leverage**2 * math.sqrt(scales.calm * scales.wild))
+    shallow, deep = (
+        onset_and_depth(problem, scales.leverage**2 * variance).depth for variance in (scales.calm, scales.wild)
+    )
     # The spots as distances in the money, and how likely the nearest is to see the boundary at all.
     shift = float(problem.shift(problem.option.maturity))
     inside = [inward * (start - shift) for start in starts] or [0.0]

@@ -1,6 +1,8 @@
 """Heston's equation: the one place where the PDE methods learn the model.
 
 u_tau = v/2 (u_xx - u_x) + rho sigma v u_xv + sigma^2 v/2 u_vv + (inflow - reversion v) u_v
+
+Jumps add the non-local term, and a drift that keeps the forward a martingale.
 """
 
 from __future__ import annotations
@@ -12,7 +14,7 @@ from hpc_heston.inputs.model import coefficients
 class HestonEquation(Equation):
     def terms(self, time: float) -> Terms:
         now = coefficients(self.model, time)
-        return (
+        terms = (
             Term(U_XX, 0.5, power=1),
             Term(U_X, -0.5, power=1),
             Term(U_XV, now.rho * now.sigma, power=1),
@@ -20,3 +22,4 @@ class HestonEquation(Equation):
             Term(U_V, now.inflow),
             Term(U_V, -now.reversion, power=1),
         )
+        return terms if self.jumps is None else (*terms, Term(U_X, -self.jumps.intensity * self.jumps.gain()))

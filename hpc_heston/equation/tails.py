@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from hpc_heston.inputs.model import Coefficients
+from hpc_heston.inputs.model import Coefficients, Jumps
 from hpc_heston.runtime.kernel import kernel
 
 # Chernoff's bound is minimised over this many powers of the forward, in geometric progression.
@@ -20,6 +20,7 @@ class Scales(NamedTuple):
     deviation: float  # of x, at the calm variance
     spread: float  # and at the wild one
     width: float  # the distance in x over which the price changes its shape
+    leverage: float  # a usual one, which the deviations include
 
 
 class SpotBounds(NamedTuple):
@@ -89,7 +90,20 @@ def _moment(flow: _Flow, tilt: float, pull: float) -> tuple[float, float]:
 
 
 @kernel
-def spot_reach(now: Coefficients, v0: float, time: float, rarity: float, bounds: SpotBounds) -> tuple[float, float]:
+def _from_jumps(jumps: Jumps, p: float, tilt: float, time: float) -> float:
+    """What jumps add to A, at most, if B stays under `tilt`."""
+    if jumps.intensity == 0:
+        return 0.0
+    room = 1 - jumps.variance_mean * (p * jumps.correlation + max(tilt, 0.0))
+    gain = math.exp(jumps.mean + jumps.std**2 / 2) / (1 - jumps.variance_mean * jumps.correlation) - 1
+    moment = math.exp(p * jumps.mean + (p * jumps.std) ** 2 / 2) / room if room > 0 else math.inf
+    return jumps.intensity * time * (moment - 1 - p * gain)
+
+
+@kernel
+def spot_reach(
+    now: Coefficients, jumps: Jumps, v0: float, time: float, rarity: float, bounds: SpotBounds
+) -> tuple[float, float]:
     """The range of x outside which the far field may stand in for the price, to within about exp(-rarity).
 
     A path does harm only if it goes out to an end and then returns to a kink. The two trips get one Chernoff bound,
@@ -103,16 +117,18 @@ def spot_reach(now: Coefficients, v0: float, time: float, rarity: float, bounds:
     low, high = -math.inf, math.inf
     for back in range(_POWERS):
         (rise, rise_tilt), (fall, fall_tilt) = _moment(ups[back], 0.0, pull), _moment(downs[back], 0.0, pull)
+        rise += _from_jumps(jumps, 1 + powers[back], rise_tilt, time)
+        fall += _from_jumps(jumps, -powers[back], fall_tilt, time)
         for out in range(_POWERS):
             rate = 1 + powers[out] + powers[back]
             a, b = _moment(downs[out], rise_tilt, pull)
-            cost = rise + a + b * v0 + rarity
+            cost = rise + a + b * v0 + rarity + _from_jumps(jumps, -powers[out], max(rise_tilt, b), time)
             if math.isfinite(cost):
                 low = max(
                     low, (powers[out] * bounds.lowest_start + (1 + powers[back]) * bounds.lowest_kink - cost) / rate
                 )
             a, b = _moment(ups[out], fall_tilt, pull)
-            cost = fall + a + b * v0 + rarity
+            cost = fall + a + b * v0 + rarity + _from_jumps(jumps, 1 + powers[out], max(fall_tilt, b), time)
             if math.isfinite(cost):
                 high = min(
                     high, ((1 + powers[out]) * bounds.highest_start + powers[back] * bounds.highest_kink + cost) / rate

@@ -1,6 +1,8 @@
 """An equation as data. With x the log-forward, v the variance and tau the time to maturity,
 
-    u_tau = the sum over the terms of  coefficient * in_spot(S) * v^power * (a derivative of u).
+    u_tau = the sum over the terms of  coefficient * in_spot(S) * v^power * (a derivative of u),
+
+and with `jumps` the non-local term intensity * (the mean of u after a jump - u).
 
 The rates are not part of it: `Problem` adds them, in the frame that the contract needs. Stencils, matrices, the decay
 and the size of the domain are all derived from the terms.
@@ -11,19 +13,21 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hpc_heston.equation import tails
 from hpc_heston.equation.tails import SpotBounds
-from hpc_heston.inputs.model import Coefficients, Heston, parameter_at, varying
+from hpc_heston.inputs.model import Coefficients, Heston, Jumps, jumps, parameter_at, varying
 
 # The derivatives. They also number the rows in which values and derivatives are read off a mesh.
 U, U_X, U_XX, U_V, U_VV, U_XV = range(6)
 DERIVATIVES = 6
 # Parameters that change with time are averaged over this many instants when a domain is sized.
 _INSTANTS = 32
+_NO_JUMPS = Jumps(0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class Term(NamedTuple):
@@ -48,10 +52,15 @@ class Equation(ABC):
     def __init__(self, model: Heston) -> None:
         self.model = model
         self.varies = bool(varying(model))
+        self.jumps = jumps(model)
 
     @abstractmethod
     def terms(self, time: float) -> Terms:
         """The terms `time` years from today."""
+
+    @cached_property
+    def depends_on_spot(self) -> bool:
+        return any(term.in_spot for term in self.terms(0.0))
 
     def usual_variance(self) -> float:
         """Where `typical` fits the terms. If they are linear in v, any variance gives the same fit."""
@@ -79,10 +88,22 @@ class Equation(ABC):
 
     def variance_reach(self, typical: Coefficients, v0: float, time: float, rarity: float) -> float:
         """A variance that a path from `v0` passes within `time` with a probability of about exp(-rarity)."""
+        if self.jumps is not None:  # a sum of exponentials with a Poisson count, of those that have not yet faded
+            count = self.jumps.intensity * min(time, 1 / max(typical.reversion, 1e-9))
+            return (
+                tails.variance_reach(typical, v0, time, rarity)
+                + self.jumps.variance_mean * (count**0.5 + rarity**0.5) ** 2
+            )
         return tails.variance_reach(typical, v0, time, rarity)
 
     def spot_reach(
         self, typical: Coefficients, v0: float, time: float, rarity: float, bounds: SpotBounds
     ) -> tuple[float, float]:
         """The range of x outside which the far field may stand in for the price, to within about exp(-rarity)."""
-        return tails.spot_reach(typical, v0, time, rarity, bounds)
+        return tails.spot_reach(typical, self.jumps or _NO_JUMPS, v0, time, rarity, bounds)
+
+    def leverage(self, spots: np.ndarray, maturity: float) -> np.ndarray:
+        """What the factors in the spot multiply its volatility by: the root mean square over the option's life."""
+        times = (np.arange(_INSTANTS) + 0.5) * maturity / _INSTANTS if self.varies else np.zeros(1)
+        diffusion = [term for time in times.tolist() for term in self.terms(time) if term.derivative == U_XX]
+        return np.sqrt(sum(term.factor(spots, 1.0) for term in diffusion) / sum(term.coefficient for term in diffusion))

@@ -105,6 +105,11 @@ class Jumps(NamedTuple):
     variance_mean: float
     correlation: float
 
+    def size(self) -> float:
+        """The root mean square of the jump in the log-spot."""
+        tilt = self.correlation * self.variance_mean
+        return math.hypot(self.mean + tilt, self.std, tilt)
+
     def gain(self) -> float:
         """The mean relative change of the spot in a jump. The drift gives up `intensity` times this."""
         tilt = self.correlation * self.variance_mean

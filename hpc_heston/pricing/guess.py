@@ -45,7 +45,7 @@ def _unrest(problem: Problem, domain: Domain) -> float:
 
 def features(problem: Problem, domain: Domain) -> tuple[float, ...]:
     now, maturity, unrest = problem.typical, problem.option.maturity, _unrest(problem, domain)
-    deviation = min(max(math.sqrt(domain.variance * maturity), 1e-4), 1)
+    deviation = min(max(domain.leverage * math.sqrt(domain.variance * maturity), 1e-4), 1)
     scale = 0.0 if problem.option.payoff == "digital" else math.log(deviation)
     return 1.0, scale, unrest, now.rho**2 * min(unrest, 1), math.log1p(abs(now.reversion) * maturity)
 
@@ -54,11 +54,13 @@ def regime_of(problem: Problem, domain: Domain) -> str:
     option = problem.option
     # A function may hide a kink or a jump.
     opaque = any(not isinstance(value, Curve) for value in varying(problem.model).values()) or callable(option.payoff)
+    opaque |= problem.equation.depends_on_spot
     if problem.constrained:
         return "free boundary"
     if has_barrier(option) or option.exercise != "european" or option.cash_dividends or opaque:
         return "kinked"
-    return "late" if _unrest(problem, domain) > 1.1 or abs(problem.typical.rho) > 0.85 else "smooth"
+    late = _unrest(problem, domain) > 1.1 or abs(problem.typical.rho) > 0.85 or problem.equation.jumps is not None
+    return "late" if late else "smooth"
 
 
 def guess(problem: Problem, domain: Domain, tol: float, gaps: int) -> tuple[Regime, Request]:
@@ -75,5 +77,7 @@ def guess(problem: Problem, domain: Domain, tol: float, gaps: int) -> tuple[Regi
     # Steps must also resolve the dates, the variance's swings and its mean reversion.
     pull = abs(problem.typical.reversion) * problem.option.maturity
     steps = max(min(1 / step, 300), 4 * gaps, 6 + 5 * _unrest(problem, domain) ** 2 + min(pull, 100))
+    if (jumps := problem.equation.jumps) is not None:  # even the longest steps must not be divided for stability
+        steps = max(steps, 4 * jumps.intensity * problem.option.maturity)
     columns, rows = domain.x.length() / min(max(x, 0.02), widest_x), domain.v.length() / min(max(v, 0.05), widest_v)
     return regime, first_base(domain.x, domain.v, columns + 1, rows + 1, steps)

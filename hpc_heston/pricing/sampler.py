@@ -67,12 +67,13 @@ class Sampler:
         leg = legs[0]
         self._dates = dates(leg.model, leg.option)
         # Sixth order is lost at an exercise boundary. Less implicitness is more accurate, but drift needs more of it.
+        driftless = leg.moving and leg.equation.jumps is None
         self._method = _method(
             4 if leg.constrained else 6,
-            0.64 if leg.constrained and not has_barrier(leg.option) else 0.6 if leg.moving else 0.79,
+            0.64 if leg.constrained and not has_barrier(leg.option) else 0.6 if driftless else 0.79,
         )
         mild = leg.typical.reversion * leg.option.maturity <= 4
-        self._first_method = _method(6, 0.42) if mild and leg.moving and not leg.constrained else self._method
+        self._first_method = _method(6, 0.42) if mild and driftless and not leg.constrained else self._method
         self._origin = leg.anchor * math.exp(-leg.shift(leg.option.maturity))
         self.count = probes.spots.size // len(_ACROSS)  # of the points
         self._shared: dict[Hashable, Any] = {}

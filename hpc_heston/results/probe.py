@@ -12,9 +12,10 @@ from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, cell_of, window
 from hpc_heston.equation.problem import barriers
 from hpc_heston.equation.registry import equation_of
 from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, U
-from hpc_heston.inputs.model import Heston, parameter_at
+from hpc_heston.inputs.model import Heston, jumps, parameter_at
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE, QUANTITIES, VEGA
+from hpc_heston.results.jump_decay import mean_after_jump, support_of
 from hpc_heston.runtime.kernel import kernel
 from hpc_heston.runtime.team import Team
 
@@ -58,7 +59,7 @@ def derivatives(
 def greek_weights(model: Heston, spots: np.ndarray, variances: np.ndarray | float) -> np.ndarray:
     """What takes the rows of `derivatives` to the price and Greeks: [quantity, derivative, point].
 
-    The decay comes from the equation.
+    The decay comes from the equation's local terms.
     """
     rate, dividend_yield = parameter_at(model, "rate", 0.0), parameter_at(model, "dividend_yield", 0.0)
     weights, inverse = np.zeros((QUANTITIES, DERIVATIVES, spots.size)), 1 / spots
@@ -115,12 +116,22 @@ class Probes:
     ) -> None:
         self.model, self.option, self.spots, self.variances, self.window = model, option, spots, variances, window
         self._logs, self._weights = np.log(spots), greek_weights(model, spots, variances)
+        self._jumps = jumps(model)
 
     def read(self, field: Field) -> np.ndarray:
         """The table [quantity, point]. Collective."""
         x, rows = self._logs - math.log(field.origin), np.zeros((DERIVATIVES, self.spots.size))
         kinks = breaks(self.option, field.spots()) if self.option.knock == "in" else NO_BREAKS
-        box = slice(*around(field.v, self.variances, self.window)), slice(*around(field.x, x, self.window))
-        for row, column, piece in field.pieces(*box):
+        near_rows = slice(*around(field.v, self.variances, self.window))
+        for row, column, piece in field.pieces(near_rows, slice(*around(field.x, x, self.window))):
             rows += derivatives(piece, (row, column), field.x, field.v, (x, self.variances), kinks, self.window)
-        return greeks(self._weights, field.team.reduce(rows))
+        table = greeks(self._weights, field.team.reduce(rows))
+        if self._jumps is not None:
+            support, knocked = support_of(self.option, self._jumps, field.x, kinks)
+            reached = slice(near_rows.start, field.v.size) if self._jumps.variance_mean else near_rows
+            pieces = (
+                (row, column, piece - knocked) for row, column, piece in field.pieces(reached, slice(0, field.x.size))
+            )
+            after = field.team.reduce(mean_after_jump(self._jumps, support, field.v, pieces, (x, self.variances)))
+            table[DECAY] -= self._jumps.intensity * (after + knocked - table[PRICE])
+        return table

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from hpc_heston.discrete.jumps import JumpTerm
 from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, along_rows, windows
 from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, U
-from hpc_heston.inputs.model import Heston
+from hpc_heston.inputs.model import Heston, jumps
 from hpc_heston.inputs.option import Option, has_barrier
-from hpc_heston.inputs.quote import DELTA, GAMMA, GREEKS, PRICE, QUANTITIES
+from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, GREEKS, PRICE, QUANTITIES
 from hpc_heston.results.free_boundary import (
     HIGHEST,
     LOWEST,
@@ -22,6 +23,7 @@ from hpc_heston.results.free_boundary import (
     from_clear_side,
     has_free_boundary,
 )
+from hpc_heston.results.jump_decay import support_of
 from hpc_heston.results.probe import NO_BREAKS, Field, breaks, greek_weights, greeks
 from hpc_heston.results.rights import settle
 from hpc_heston.runtime.partition import Partition
@@ -63,12 +65,18 @@ def greek_surfaces(
     vega = np.array([along[j, SLOPE] @ strip for j, strip in enumerate(strips)])
     # These four become the Greeks in place, a row at a time.
     surfaces = {U_X: along_x(value, SLOPE), U_XX: along_x(value, CURVATURE), U_V: vega, U_XV: along_x(vega, SLOPE)}
+    non_local = None
+    if (law := jumps(model)) is not None:
+        support, knocked = support_of(option, law, prices.x, breaks(option, spots))
+        non_local = JumpTerm(law, support, v, float(v[v.size // 2]), partition).of_block(value, knocked)
     own, rows = spots[partition.columns], np.empty((DERIVATIVES, value.shape[1]))
     for j, variance in enumerate(v[partition.rows]):
         rows[U], rows[U_VV] = value[j], along[j, CURVATURE] @ strips[j]
         for derivative, surface in surfaces.items():
             rows[derivative] = surface[j]
         table = greeks(greek_weights(model, own, variance), rows)
+        if non_local is not None:
+            table[DECAY] -= non_local[j]
         if option.exercise == "american":
             settle(model, option, table, own)
         for surface, row in zip(surfaces.values(), table[DELTA:], strict=True):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,8 @@ class Partition:
     A *block* is an array of the owned points. A *field* has `ghosts` more on every side, zero beyond the grid's edges.
     """
 
+    comm: Any = None  # for messages between neighbours, if there are any
+
     def __init__(
         self, shape: tuple[int, int], ghosts: int, team: Team = ALONE, ranks: tuple[int, int] = (1, 1)
     ) -> None:
@@ -78,12 +81,31 @@ class Partition:
         """The block that results when `function` maps whole rows in x to new rows of that length. Collective."""
         if self.ranks[SPOT] == 1:
             return function(np.ascontiguousarray(block))
+        rows, _ = self.to_whole_rows(block)
+        with self.team.agree():
+            rows = function(rows)
+        return self.from_whole_rows(rows)
+
+    def to_whole_rows(self, block: np.ndarray) -> tuple[np.ndarray, slice]:
+        """The ranks that share some rows trade pieces, so that each holds a share of them whole. Collective.
+
+        Returns this rank's rows, and which of the block's they are.
+        """
+        if self.ranks[SPOT] == 1:
+            return block, slice(None)
+        shares = cuts(len(block), self.ranks[SPOT])
+        rows = np.ascontiguousarray(np.hstack(self._trade(np.split(block, shares[1:-1]))))
+        return rows, slice(shares[self.place[SPOT]], shares[self.place[SPOT] + 1])
+
+    def from_whole_rows(self, rows: np.ndarray) -> np.ndarray:
+        """The reverse, for rows of any length. Collective."""
+        if self.ranks[SPOT] == 1:
+            return rows
+        return np.vstack(self._trade(np.split(rows, cuts(rows.shape[1], self.ranks[SPOT])[1:-1], axis=1)))
+
+    def _trade(self, pieces: list[np.ndarray]) -> list[np.ndarray]:
         line = self.team.comm.Split(self.place[VARIANCE], self.place[SPOT])
         try:
-            # The ranks that share these rows trade pieces, so that each holds a share of them whole.
-            rows = np.hstack(line.alltoall(np.split(block, cuts(len(block), line.size)[1:-1])))
-            with self.team.agree():
-                rows = function(np.ascontiguousarray(rows))
-            return np.vstack(line.alltoall(np.split(rows, cuts(self.shape[SPOT], line.size)[1:-1], axis=1)))
+            return line.alltoall(pieces)
         finally:
             line.Free()

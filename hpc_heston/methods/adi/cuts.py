@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hpc_heston.discrete.jumps import JumpTerm
 from hpc_heston.methods.adi.complementarity import solve_lines
 from hpc_heston.methods.adi.layout import Arrays, SpotTables, VarianceTables
 from hpc_heston.methods.adi.pipeline import Pipeline
@@ -20,8 +21,8 @@ class Cuts:
     The x-solves are `linear` unless they take the exercise constraint.
     """
 
-    def __init__(self, partition: Any, arrays: Arrays, linear: bool) -> None:
-        self._partition, self.arrays = partition, arrays
+    def __init__(self, partition: Any, arrays: Arrays, jumps: JumpTerm | None, linear: bool) -> None:
+        self._partition, self.arrays, self.jumps = partition, arrays, jumps
         self._in_v: VarianceCuts | None = None
         if partition.ranks[VARIANCE] > 1:
             self._in_v = VarianceCuts(partition, arrays.factors, arrays.first.shape[1])

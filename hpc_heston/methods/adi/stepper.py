@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hpc_heston.discrete.central import reach
+from hpc_heston.discrete.jumps import jump_term_of, knocked_value
 from hpc_heston.discrete.operator import Differences
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import Problem
@@ -22,7 +24,7 @@ from hpc_heston.methods.adi.layout import (
     VarianceTables,
     aligned,
 )
-from hpc_heston.methods.adi.steps import LOW_SPEED, SIZE, Run, Weights, march, substeps
+from hpc_heston.methods.adi.steps import HIGH_SPEED, KNOCKED, LOW_SPEED, SIZE, NonLocal, Run, Weights, march, substeps
 from hpc_heston.methods.adi.sweeps import scratch_size
 from hpc_heston.methods.base import Stepper
 from hpc_heston.runtime.kernel import kernel
@@ -49,11 +51,15 @@ class AdiStepper(Stepper):
         if weights.within_stages:
             tiles = -(-len(self.value) // LANES) if partition.ranks[SPOT] > 1 else 1
             self._lines = Lines(line_tiles(tiles, first.shape[1]), _exercise_side(problem))
+        self._non_local = None
+        if (jumps := jump_term_of(problem, plan, partition)) is not None:
+            self._non_local = NonLocal(jumps.tables, jumps.in_v, partition.ghosts, np.zeros(first.shape))
+            self.chunk = max(1, self.chunk // (4 * math.ceil(jumps.tables.intensity * plan.schedule.sizes.max())))
         self._cuts: Any = None
         if partition.team.size > 1:
             from hpc_heston.methods.adi.cuts import Cuts  # it needs MPI, which one process does without
 
-            self._cuts = Cuts(partition, self._arrays, linear=self._lines is None)
+            self._cuts = Cuts(partition, self._arrays, jumps, linear=self._lines is None)
             self._arrays = self._cuts.arrays
         self._terms: Terms = ()
 
@@ -64,14 +70,19 @@ class AdiStepper(Stepper):
 
     def advance(self, first: int, last: int) -> None:
         problem, plan, schedule, columns = self.problem, self.plan, self.plan.schedule, self.partition.columns
+        intensity = 0.0 if self._non_local is None else self._non_local.tables.intensity
         take = march if self._cuts is None else march.py_func
         for begin, end, terms in schedule.runs(problem.terms, problem.equation.varies, first, last):
             if terms != self._terms:
                 self._follow(terms, schedule.middle(begin))
-            tau, steps = substeps(schedule.tau, schedule.sizes, schedule.rough, begin, end)
+            tau, steps = substeps(schedule.tau, schedule.sizes, schedule.rough, begin, end, intensity)
+            if intensity and problem.rebate:
+                steps[:, KNOCKED] = knocked_value(problem, (tau[1:] + tau[:-1]) / 2)
             if not problem.moving:
                 owned = [columns.start == 0, columns.stop == plan.x.size]
-                steps[:, LOW_SPEED:] = np.diff(problem.edges(plan.x, tau), axis=0) * owned / steps[:, [SIZE]]
+                steps[:, [LOW_SPEED, HIGH_SPEED]] = (
+                    np.diff(problem.edges(plan.x, tau), axis=0) * owned / steps[:, [SIZE]]
+                )
             obstacles = _NOTHING
             if problem.constrained:
                 obstacles = np.full((len(steps), self._arrays.first.shape[1]), -np.inf)
@@ -84,8 +95,8 @@ class AdiStepper(Stepper):
                 self._arrays,
                 self._mixed,
                 self._lines,
-                self._weights,
-                Run(steps, obstacles),
+                self._non_local,
+                Run(self._weights, steps, obstacles),
                 self._cuts,
             )
 

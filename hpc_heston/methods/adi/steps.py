@@ -7,17 +7,21 @@ For u' = (A_x + A_v + A_xv) u + g and a step k, with P = (I - theta k A_x)(I - t
 
 Hundsdorfer-Verwer has mu = 1/2, beta = 1, and is of second order for any P near the identity, so its five-band P can
 serve seven-point stencils. Modified Craig-Sneyd has mu = 1/2 - theta, beta = 0; Craig-Sneyd has mu = beta = 0. g holds
-the motion of the ends in x and the exercise multiplier. A rough step is two Douglas half-steps with theta = 1.
+the motion of the ends in x and the exercise multiplier. Jumps are explicit, like A_xv (in 't Hout and Toivanen).
+ A rough step is two Douglas half-steps with theta = 1.
 """
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpc_heston.discrete.jump_kernels import JumpTables, VarianceJumps, jump_term
 from hpc_heston.methods.adi.complementarity import Lines, residual, solve_lines
 from hpc_heston.methods.adi.layout import (
+    MARGIN,
     Arrays,
     SpotTables,
     Stage,
@@ -28,7 +32,7 @@ from hpc_heston.methods.adi.sweeps import finish, sweep
 from hpc_heston.runtime.kernel import kernel
 
 # Columns of the table of steps.
-SIZE, DAMPED, LOW_SPEED, HIGH_SPEED = range(4)
+SIZE, DAMPED, LOW_SPEED, HIGH_SPEED, KNOCKED = range(5)
 
 
 class Weights(NamedTuple):
@@ -40,8 +44,18 @@ class Weights(NamedTuple):
     within_stages: bool  # whether `complementarity` takes early exercise, or else `finish`
 
 
+class NonLocal(NamedTuple):
+    """The arguments of `jump_term`, and the work array that takes its result."""
+
+    tables: JumpTables
+    in_v: VarianceJumps | None
+    ghosts: int
+    source: np.ndarray
+
+
 class Run(NamedTuple):
-    steps: np.ndarray  # [step, SIZE to HIGH_SPEED]
+    weights: Weights
+    steps: np.ndarray  # [step, SIZE to KNOCKED]
     obstacles: np.ndarray  # [step, column] at its end; empty without early exercise
 
 
@@ -52,7 +66,7 @@ def march(
     arrays: Arrays,
     mixed: np.ndarray | None,
     lines: Lines | None,
-    weights: Weights,
+    non_local: NonLocal | None,
     run: Run,
     cuts: Any,
 ) -> None:
@@ -60,7 +74,10 @@ def march(
 
     With `cuts` this runs uncompiled, and only calls kernels and MPI.
     """
-    steps, obstacles = run
+    weights, steps, obstacles = run
+    source = arrays.multiplier if lines is None else arrays.multiplier[:0]
+    if non_local is not None:
+        source = non_local.source
     factorised = 0.0
     for n in range(steps.shape[0]):
         size, damped = steps[n, SIZE], steps[n, DAMPED] != 0
@@ -81,10 +98,20 @@ def march(
             work = arrays.second if corrector or obstacles.size else arrays.first
             if cuts is not None:
                 cuts.exchange(along)
+            if non_local is not None:
+                block = source[MARGIN:-MARGIN, : in_x.explicit.shape[0]]
+                if cuts is None:
+                    jump_term(
+                        non_local.tables, non_local.in_v, arrays.value, non_local.ghosts, steps[n, KNOCKED], block
+                    )
+                else:
+                    cuts.jumps.apply(arrays.value, steps[n, KNOCKED], block)
+                if lines is None and obstacles.size:
+                    _add(source, arrays.multiplier)
             if lines is None:
-                sweep(in_x, in_v, arrays, stage, along, mixed, arrays.multiplier, work)
+                sweep(in_x, in_v, arrays, stage, along, mixed, source, work)
             else:
-                residual(in_x, in_v, arrays, stage, along, mixed, arrays.multiplier[:0], obstacle)
+                residual(in_x, in_v, arrays, stage, along, mixed, source, obstacle)
             if cuts is not None:
                 cuts.join(work)
             if lines is None:
@@ -96,16 +123,31 @@ def march(
 
 
 @kernel
+def _add(total: np.ndarray, more: np.ndarray) -> None:
+    for j in range(total.shape[0]):
+        for i in range(total.shape[1]):
+            total[j, i] += more[j, i]
+
+
+@kernel
 def substeps(
-    tau: np.ndarray, sizes: np.ndarray, rough: np.ndarray, first: int, last: int
+    tau: np.ndarray, sizes: np.ndarray, rough: np.ndarray, first: int, last: int, intensity: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The times, and the table for `march`, of the steps with the rough ones halved."""
-    times, steps = np.empty(2 * (last - first) + 1), np.zeros((2 * (last - first), 4))
-    times[0], count = tau[first], 0
+    """The times, and the table for `march`, of the schedule's steps from `first` up to `last`.
+
+    A rough step is halved. The explicit jump term is stable while intensity * size is at most 1, so a longer step is
+    divided too.
+    """
+    parts, total = np.empty(last - first, np.int64), 0
     for n in range(first, last):
-        parts = 2 if rough[n] else 1
-        for part in range(parts):
-            steps[count, SIZE], steps[count, DAMPED] = sizes[n] / parts, rough[n]
+        parts[n - first] = max(math.ceil(intensity * sizes[n]), 2 if rough[n] else 1)
+        total += parts[n - first]
+    times, steps, count = np.empty(total + 1), np.zeros((total, KNOCKED + 1)), 0
+    times[0] = tau[first]
+    for n in range(first, last):
+        size = sizes[n] / parts[n - first]
+        for part in range(parts[n - first]):
+            steps[count, SIZE], steps[count, DAMPED] = size, rough[n] and part < 2
             count += 1
-            times[count] = tau[n + 1] - (parts - 1 - part) * sizes[n] / parts
-    return times[: count + 1], steps[:count]
+            times[count] = tau[n + 1] - (parts[n - first] - 1 - part) * size
+    return times, steps

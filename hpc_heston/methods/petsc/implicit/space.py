@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.discrete import central
+from hpc_heston.discrete.jumps import jump_term_of, knocked_value
 from hpc_heston.discrete.operator import Differences
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import Problem
@@ -21,6 +22,8 @@ class Space(ABC):
     The nodes where `fixed` is true take the values of `boundary`, whatever the stencils say there. By default they are
     the ends in x and what lies beyond a continuous barrier, and they follow `Problem.edges`.
     """
+
+    intensity = 0.0  # of the jumps behind `non_local`
 
     def __init__(self, problem: Problem, plan: Plan, partition: Partition) -> None:
         self.problem, self.plan, self.partition = problem, plan, partition
@@ -43,6 +46,10 @@ class Space(ABC):
     def source(self, tau: float) -> Any:
         return 0.0
 
+    def non_local(self, value: np.ndarray, tau: float) -> np.ndarray | None:
+        """The part of A u that no stencil holds, if there is one. Unlike the rest, this is collective."""
+        return None
+
     def boundary(self, value: np.ndarray, start: float, end: float) -> Any:
         """The values of the fixed nodes at time to maturity `end`, given the block `value` at `start`."""
         low, high = np.diff(self.problem.edges(self.plan.x, np.array([start, end])), axis=0)[0]
@@ -58,6 +65,15 @@ class Central(Space):
     def __init__(self, problem: Problem, plan: Plan, partition: Partition, order: int) -> None:
         super().__init__(problem, plan, partition)
         self._order, self._differences = order, Differences(problem, plan)
+        self._jumps = jump_term_of(problem, plan, partition)
+        self.intensity = 0.0 if self._jumps is None else self._jumps.tables.intensity
+
+    def non_local(self, value: np.ndarray, tau: float) -> np.ndarray | None:
+        """What jumps bring in. What they take away is in the matrix, so that iterating on this always converges."""
+        if self._jumps is None:
+            return None
+        arrivals = self._jumps.of_block(value, float(knocked_value(self.problem, tau))) + self.intensity * value
+        return np.where(self.fixed, 0.0, arrivals)
 
     def operator(self, time: float) -> Stencil:
         rows, terms, reach = self.partition.rows, self.problem.terms(time), central.reach(self._order)
@@ -74,7 +90,7 @@ class Central(Space):
                 if dj == 0:
                     tap = tap + weights[central.STEADY] + levels[:, None] * weights[central.SCALED]
                 if di == 0:
-                    tap = tap + along
+                    tap = tap + along - self.intensity * (dj == 0)
                 if np.any(tap):
                     stencil[dj, di] = tap
         return stencil

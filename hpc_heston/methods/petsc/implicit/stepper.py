@@ -8,6 +8,8 @@ Here w is the ratio of the step k to the one before. A theta step takes the mode
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from hpc_heston.inputs.model import knots
@@ -22,6 +24,8 @@ from hpc_heston.methods.petsc.implicit.space import Space
 
 # A step this much longer than the last would magnify the solver's error if it extrapolated from it.
 _LARGEST_RATIO = 10.0
+# For each unit of 1 + stiffness: enough to gain seventeen digits.
+_MOST_PASSES = 40
 
 
 class UnsplitStepper(Stepper):
@@ -32,7 +36,7 @@ class UnsplitStepper(Stepper):
         self.space, self.matrices = space, Matrices(space)
         self.value = np.zeros(space.partition.block_shape)
         self.counter = Counter(self.counts, self.scalars, space.plan.schedule.sizes.size)
-        self.rule = method.rule(space, self.counter)
+        self.rule, self._tolerance = method.rule(space, self.counter), method.solver_tolerance
 
     def state(self) -> dict[str, np.ndarray]:
         return super().state() | self.rule.state()
@@ -61,8 +65,10 @@ class UnsplitStepper(Stepper):
         rhs = multiply(self.matrices.mass, self.value)
         rhs += size * (theta * self.space.source(start + size) + (1 - theta) * self.space.source(start))
         if theta != 1:
-            rhs += (1 - theta) * size * multiply(self.matrices.operator, self.value)
-        self.solve(System(self.matrices.system(theta * size), size, self.matrices.mass), rhs, start, size, guess)
+            rhs += (1 - theta) * size * self.speed(self.value, start)
+        self.solve(
+            System(self.matrices.system(theta * size), size, self.matrices.mass), theta * size, rhs, start, size, guess
+        )
 
     def damped_step(self, n: int, parts: int) -> None:
         """Step n as `parts` implicit Euler steps (Rannacher, 1984)."""
@@ -70,14 +76,43 @@ class UnsplitStepper(Stepper):
         for part in range(parts):
             self.theta_step(start + part * size, size, 1.0, self.value.copy())
 
-    def solve(self, system: System, rhs: np.ndarray, start: float, size: float, guess: np.ndarray) -> None:
-        """Put the boundary values into a step's system, and its solution into `value`."""
+    def solve(
+        self, system: System, weight: float, rhs: np.ndarray, start: float, size: float, guess: np.ndarray
+    ) -> None:
+        """Put the boundary values into a step's system M - weight A, and its solution into `value`."""
         fixed, obstacle = self.space.fixed, self.obstacle(start + size)
         edge = np.maximum(self.space.boundary(self.value, start, start + size), obstacle)[fixed]
         rhs[fixed] = guess[fixed] = edge
-        self.rule.solve(system, rhs, np.where(fixed, -np.inf, obstacle), guess)
+        self.solve_stage(system, weight, rhs, np.where(fixed, -np.inf, obstacle), guess, start + size)
         guess[fixed] = edge
         self.value[:] = guess
+
+    def speed(self, value: np.ndarray, tau: float) -> np.ndarray:
+        """A u, for matrices that are up to date."""
+        local, non_local = multiply(self.matrices.operator, value), self.space.non_local(value, tau)
+        return local if non_local is None else local + non_local
+
+    def solve_stage(
+        self, system: System, weight: float, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray, tau: float
+    ) -> None:
+        """Overwrite the guess `u`. The part of A that the matrix lacks is found by fixed-point iteration."""
+        if (non_local := self.space.non_local(u, tau)) is None:
+            self.rule.solve(system, rhs, obstacle, u)
+            return
+        # Each pass shrinks the error by stiffness / (1 + stiffness) (d'Halluin, Forsyth and Vetzal).
+        stiffness, kept = weight * self.space.intensity, {name: one.copy() for name, one in self.rule.state().items()}
+        self.counter.register("jump_iterations")
+        for _ in range(math.ceil(_MOST_PASSES * (1 + stiffness))):
+            for name, block in self.rule.state().items():
+                block[:] = kept[name]
+            self.rule.solve(system, rhs + weight * non_local, obstacle, u)
+            self.counter.add("jump_iterations")
+            before, non_local = non_local, self.space.non_local(u, tau)
+            assert non_local is not None
+            change = np.sum(np.square(weight * (non_local - before) / np.maximum(np.abs(u), 1.0)))
+            if self.partition.team.reduce([change]).item() <= math.prod(self.partition.shape) * self._tolerance**2:
+                return
+        self.counter.fail("the iteration on the jumps", "the changes do not fall", "use more time_steps")
 
 
 class ThetaStepper(UnsplitStepper):
@@ -131,4 +166,6 @@ class Bdf2Stepper(ThetaStepper):
         matrices.update(self.time_at(start + size))
         rhs = multiply(matrices.mass, self.value + ratio**2 / (1 + 2 * ratio) * trend)
         rhs += weight * self.space.source(start + size)
-        self.solve(System(matrices.system(weight), weight, matrices.mass), rhs, start, size, self.value + ratio * trend)
+        self.solve(
+            System(matrices.system(weight), weight, matrices.mass), weight, rhs, start, size, self.value + ratio * trend
+        )

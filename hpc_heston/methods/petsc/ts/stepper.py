@@ -160,7 +160,7 @@ class TsStepper(UnsplitStepper):
         try:
             self.matrices.update(self.time_at(tau))
             schedule, value = self.plan.schedule, self._block(u)
-            speed = multiply(self.matrices.operator, value)
+            speed = self.speed(value, tau)
             speed += self._speeds[0] + (tau - schedule.tau[self.counter.step]) * self._speeds[1]
             if self.problem.constrained and not self._in_stage:
                 # An explicit stage: a node on the obstacle sinks no faster than the obstacle does.
@@ -186,9 +186,11 @@ class TsStepper(UnsplitStepper):
             if self._failure is None:
                 span, guess = 1 / self._shift, self._block(u).copy()
                 rhs = span * (multiply(self._jacobian, guess) - self._block(residual))
+                if (non_local := self.space.non_local(guess, self._time)) is not None:
+                    rhs -= span * non_local
                 obstacle = self.obstacle(self._time)
                 np.copyto(guess, obstacle, where=self._touching)  # TS's guess knows nothing of the obstacle's motion
-                self.rule.solve(System(self.matrices.system(span), span), rhs, obstacle, guess)
+                self.solve_stage(System(self.matrices.system(span), span), span, rhs, obstacle, guess, self._time)
                 self._touching = guess <= obstacle + self._contact
                 u.array[:] = guess.ravel()
         except (HestonError, petsc().Error) as error:
