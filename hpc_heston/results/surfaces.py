@@ -13,6 +13,7 @@ from hpc_heston.inputs.model import Heston, jumps
 from hpc_heston.inputs.option import Option, has_barrier
 from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, GREEKS, PRICE, QUANTITIES
 from hpc_heston.results.free_boundary import (
+    CLEARANCE,
     HIGHEST,
     LOWEST,
     OUTWARD,
@@ -138,6 +139,21 @@ def _edge(
 ) -> np.ndarray:
     """One end of the exercise region in each row, from that row alone."""
     spots, count = prices.spots(), prices.x.size
+    # A snapshot was interpolated, and its ripples may hide the last few exercised nodes. The first fit finds them.
+    fitted, _ = _fitted_edge(option, prices, partition, value, ends, outward)
+    last = np.clip(np.searchsorted(spots, fitted) - (outward > 0), 0, count - 1)
+    ends = np.where((ends >= 0) & (np.abs(last - ends) < CLEARANCE), last, ends)
+    fitted, plausible = _fitted_edge(option, prices, partition, value, ends, outward)
+    # Where the layer beside the boundary is thinner than a few cells, the last exercised node is all that is known.
+    within_mesh = (ends >= 0) & (ends + 3 * outward >= 0) & (ends + 3 * outward < count)
+    return np.where(plausible, fitted, np.where(within_mesh, spots[ends], np.nan))
+
+
+def _fitted_edge(
+    option: Option, prices: Field, partition: Partition, value: np.ndarray, ends: np.ndarray, outward: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The boundary that each row's clear side points to, and whether that is beside its last exercised node."""
+    spots, count = prices.spots(), prices.x.size
     inner, outer, near, far = np.array([clear_nodes(ends, outward, row, row + 1, count) for row in range(ends.size)]).T
     near = np.clip(near, 0, count - 1)
     left, across = windows(prices.x, prices.x[near], 2 * _REACH + 1, True, NO_BREAKS)
@@ -146,10 +162,7 @@ def _edge(
     table = np.zeros((QUANTITIES, ends.size))
     table[PRICE], table[DELTA], table[GAMMA] = price, slope / spots[near], (curvature - slope) / spots[near] ** 2
     fitted = boundary_from(option, spots[near], table)
-    # Where the layer beside the boundary is thinner than a few cells, the last exercised node is all that is known.
-    plausible = (far >= 0) & ((fitted - spots[inner]) * (fitted - spots[np.clip(outer, 0, count - 1)]) <= 0)
-    within_mesh = (ends >= 0) & (ends + 3 * outward >= 0) & (ends + 3 * outward < count)
-    return np.where(plausible, fitted, np.where(within_mesh, spots[ends], np.nan))
+    return fitted, (far >= 0) & ((fitted - spots[inner]) * (fitted - spots[np.clip(outer, 0, count - 1)]) <= 0)
 
 
 def _increasing(values: np.ndarray) -> np.ndarray:
