@@ -1,69 +1,141 @@
-"""How well `price` knows its own error, on random cases.
+"""How well `price` knows its own error, against the independent truths of tests/truths.py.
 
-    .venv/bin/python scripts/error_record.py [--cases 1000] [--seed 0] [KIND ...]
+    .venv/bin/python scripts/error_record.py [--cases 10000] [--seed 0] [--search ROUNDS] [KIND ...]
 
-European puts and calls, the default kind, and digitals are compared with the closed form at three tolerances. The other
-kinds have none, so they are priced at 1e-4 and 1e-5 and compared with a price whose own error is ten times smaller.
-Exits with 1 if fewer than 99% of European errors are within their bound, or any error marked ok is twice the tolerance.
+It prints the table of docs/pricing.md, and each case whose error is too small. With --search it then climbs from the
+worst cases of each kind towards a larger ratio of the true error to the stated one. It exits with 1 if a price marked
+ok is beyond its tolerance, or fewer than 99.9% are within their error.
 """
 
 from __future__ import annotations
 
 import argparse
+import math
 import sys
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import hpc_heston as hh
+from hpc_heston.analytic.reference import Reference
+from hpc_heston.inputs.quote import GREEKS
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 import draws  # noqa: E402
+import truths  # noqa: E402
+
+TOLERANCES = (1e-4, 1e-5, 1e-6)
+# Of the cases. An American truth takes seconds, and serves six spots at three tolerances.
+SHARES = {"european": 0.33, "extreme": 0.03, "digital": 0.08, "bates": 0.07, "svcj": 0.03, "american": 0.045}
+OTHERS_SHARE = (1 - sum(SHARES.values())) / len(truths.KINDS.keys() - SHARES.keys())
 
 
-def record(kind: str, count: int, seed: int) -> bool:
-    cases = list(draws.europeans(count, seed) if kind == "european" else draws.contracts(kind, count, seed))
-    if exact := kind in ("european", "digital"):
-        truths = [(hh.closed_form(*case), 0.0) for case in cases]
-    else:
-        truths = [(quote.price, quote.error) for quote in (hh.price(*case, tol=1e-6, max_work=4e8) for case in cases)]
-    sound = True
-    for tol in (1e-4, 1e-5, 1e-6) if exact else (1e-4, 1e-5):
-        rows = []
-        for case, (truth, doubt) in zip(cases, truths, strict=True):
-            start = time.process_time()
-            quote = hh.price(*case, tol=tol)
-            rows.append(
-                (abs(quote.price - truth), quote.error, quote.status == "ok", time.process_time() - start, doubt)
-            )
-        miss, bound, ok, seconds, doubt = np.array(rows).T
-        judged = doubt <= np.maximum(bound, 100 * tol) / 3
-        held = np.mean((miss <= bound + doubt)[judged])
-        worst = max(miss[judged & (ok > 0)], default=0) / (100 * tol)
-        print(
-            f"| {kind} | {tol:g} | {judged.sum()} | {ok.mean():.1%} | {held:.1%} | {worst:.2f} "
-            f"| {np.median(bound / np.maximum(miss, 1e-300)):.0f} | {1e3 * np.median(seconds):.1f} |",
-            flush=True,
-        )
-        sound &= worst <= 2 and (held >= 0.99 or kind != "european")
-    return sound
+class Outcome(NamedTuple):
+    ratio: float  # of the true error to the stated one
+    beyond: float  # the true error over the tolerance, or 0 if the status is not ok
+    ok: bool
+    greeks: list[bool]  # whether each that has a truth is within its error
+    seconds: float
+    story: str
+
+
+def judge(trial: Any, tol: float, max_work: float) -> Outcome:
+    start = time.process_time()
+    story = f"{trial.model.model_dump(exclude_defaults=True)}, {trial.option.model_dump(exclude_defaults=True)}, "
+    story += f"{trial.spot!r}, {trial.v0!r}, {tol}"
+    try:
+        quote = hh.price(trial.model, trial.option, trial.spot, trial.v0, tol, max_work=max_work)
+    except hh.SolveError:  # a refusal is no wrong number
+        return Outcome(math.nan, 0.0, False, [], time.process_time() - start, story)
+    seconds, miss = time.process_time() - start, max(abs(quote.price - trial.truth) - trial.doubt, 0.0)
+    known = [name for name in GREEKS if trial.greeks is not None and math.isfinite(getattr(trial.greeks, name))]
+    greeks = [
+        abs(getattr(quote, name) - getattr(trial.greeks, name)) <= getattr(quote, f"{name}_error") for name in known
+    ]
+    ok, ratio = (
+        quote.status == "ok",
+        (miss or abs(quote.price - trial.truth) * (trial.doubt < quote.error)) / quote.error,
+    )
+    return Outcome(ratio, ok * miss / (tol * truths.STRIKE), ok, greeks, seconds, f"{story}: {quote.status}")
+
+
+def american_trials(count: int, seed: int) -> Iterator[tuple[Any, float]]:
+    """Spots from deep in the money to well out of it, wherever the integral equation is accurate enough to judge."""
+    random = np.random.default_rng(seed)
+    for n, (model, option, v0) in enumerate(draws.americans(math.ceil(count / 18), seed)):
+        model = model.replace(sigma=0, theta=v0) if n % 4 == 3 else model
+        inward = math.sqrt(option.maturity * (v0 + model.theta) / 2) * (1 if option.type == "call" else -1)
+        spots = option.strike * np.exp(inward * random.uniform(-1, 1.5, 6))
+        quote = Reference(model, option, 1e-7).quote(spots, v0)
+        for spot, truth, doubt in zip(spots.tolist(), quote.price, quote.error, strict=True):
+            for tol in TOLERANCES:
+                if doubt <= tol * option.strike / 5:
+                    yield truths.Trial(model, option, spot, v0, truth, doubt), tol
+
+
+def search(kind: str, rounds: int, seed: int, max_work: float) -> Outcome:
+    """A random walk that keeps what is worse: half the rounds find a start, and half go on from it."""
+    random, worst, point = np.random.default_rng([seed, 1]), None, None
+    for turn in range(rounds):
+        moved = random.random(truths.DIMENSIONS + 1)
+        if turn >= rounds / 2 and point is not None:
+            moved = np.clip(point + random.normal(0, 0.05, point.size) * (moved < 0.4), 0, 1)
+        if (trial := truths.trial(kind, moved[1:])) is not None:
+            outcome = judge(trial, 10 ** (-4 - 2 * moved[0]), max_work)
+            if outcome.ratio > (0 if worst is None else worst.ratio):
+                worst, point = outcome, moved
+    assert worst is not None
+    return worst
+
+
+def row(kind: str, outcomes: list[Outcome]) -> str:
+    ratios, greeks = np.array([one.ratio for one in outcomes]), [held for one in outcomes for held in one.greeks]
+    cells = [
+        kind,
+        len(outcomes),
+        f"{np.mean([one.ok for one in outcomes]):.1%}",
+        f"{1 - np.mean(ratios > 1):.2%}",
+        f"{max(one.beyond for one in outcomes):.2f}",
+        f"{1 / np.nanmedian(ratios):.0f}",
+        f"{np.mean(greeks):.1%}" if greeks else "-",
+        f"{1e3 * np.median([one.seconds for one in outcomes]):.0f}",
+    ]
+    return "| " + " | ".join(map(str, cells)) + " |"
 
 
 def main() -> int:
+    kinds = [*truths.KINDS, "american"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("kinds", nargs="*", metavar="KIND", help=", ".join(("european", *draws.CONTRACTS)))
-    parser.add_argument("--cases", type=int, default=1000)
+    parser.add_argument("kinds", nargs="*", metavar="KIND", help=", ".join(kinds))
+    parser.add_argument("--cases", type=int, default=10_000, help="of all kinds together")
     parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.kinds) - {"european", *draws.CONTRACTS}:
+    parser.add_argument("--search", type=int, default=0, metavar="ROUNDS")
+    parser.add_argument("--max-work", type=float, default=3e7)
+    given = parser.parse_args()
+    if unknown := set(given.kinds) - set(kinds):
         parser.error(f"unknown kind {unknown.pop()}")
     warnings.simplefilter("ignore", hh.HestonWarning)
-    hh.price(*next(draws.europeans(1, 0)))
-    print("| Kind | tol | Cases | Status ok | Within `error` | Worst ok / tol | Median `error` / true | Median ms |")
+    print("| Kind | Cases | Status ok | Within `error` | Worst ok / tol | Median `error` / true | Greeks within | ms |")
     print("|---" * 8 + "|")
-    return 0 if all([record(kind, arguments.cases, arguments.seed) for kind in arguments.kinds or ["european"]]) else 1  # noqa: C419
+    everything = []
+    for kind in given.kinds or kinds:
+        count = math.ceil(given.cases * SHARES.get(kind, OTHERS_SHARE))
+        drawn = american_trials(count, given.seed) if kind == "american" else truths.trials(kind, count, given.seed)
+        outcomes = [judge(trial, tol, given.max_work) for trial, tol in drawn]
+        print(row(kind, outcomes), flush=True)
+        everything += outcomes
+        for outcome in outcomes:
+            if outcome.ratio > 1:
+                print(f"{outcome.ratio:.1f} times its error: {outcome.story}", file=sys.stderr, flush=True)
+        if given.search and kind != "american":
+            found = search(kind, given.search, given.seed, given.max_work)
+            print(f"the search reached {found.ratio:.2f}: {found.story}", file=sys.stderr, flush=True)
+    print(row("all", everything))
+    return int(max(one.beyond for one in everything) > 1 or np.mean([one.ratio > 1 for one in everything]) > 1e-3)
 
 
 if __name__ == "__main__":

@@ -11,15 +11,17 @@ from hpc_heston.discrete.exercise_mesh import has_boundary
 from hpc_heston.discrete.mesh import Axis, Peak
 from hpc_heston.discrete.spot_range import spot_range, usual_leverage, wall_positions, walls
 from hpc_heston.equation.problem import Problem, legs
-from hpc_heston.equation.tails import Scales, mean_variance
+from hpc_heston.equation.tails import Scales, feller_failure, mean_variance
 from hpc_heston.inputs.grid import Grid
 from hpc_heston.inputs.model import Heston
-from hpc_heston.inputs.option import Option, is_plain
+from hpc_heston.inputs.option import Option, has_barrier, is_plain
 from hpc_heston.runtime.errors import InputError
 
 # Floors that keep a mesh meaningful when the variance, or the time that it acts, all but vanishes.
 _LEAST_VARIANCE = 1e-12
 _LEAST_DEVIATION = 1e-7
+# Of the grading towards a barrier's corner. Much more than this makes the stencils of sixth order unstable there.
+_CORNER_WEIGHT, _DEEPEST_CORNER = 0.5, 0.02
 
 
 class Shape(NamedTuple):
@@ -41,6 +43,17 @@ class Domain(NamedTuple):
     variance: float  # a typical one
     width: float = 0.0  # the distance in x over which the price changes its shape
     leverage: float = 1.0  # a typical one
+
+
+def watched_always(problem: Problem) -> bool:
+    """Whether the option has a barrier that is watched continuously."""
+    return has_barrier(problem.option) and not problem.option.barrier_times
+
+
+def needs_grading(problem: Problem) -> bool:
+    """An exercise boundary, and the jump where a barrier meets the payoff, spread like the root of the time left.
+    Equal steps would be of first order."""
+    return problem.constrained or watched_always(problem)
 
 
 def choose_legs(model: Heston, option: Option, variances: Sequence[float]) -> tuple[Problem, ...]:
@@ -76,14 +89,20 @@ def choose_domain(problem: Problem, spots: Sequence[float], variances: Sequence[
         in_x, in_v = exercise_mesh.peaks(problem, scales, starts, variances)
     else:
         in_x, in_v = [_strike_peak(problem, scales, starts)], [_variance_peak(problem, scales)]
-    in_x += _barrier_peaks(problem, scales)
-    pins = () if problem.option.barrier_times else tuple(walls(problem))
+    pins, at_walls = tuple(walls(problem)) if watched_always(problem) else (), _barrier_peaks(problem, scales)
+    # A narrow feature that travels is seen over the width of its way.
+    width = scales.width if has_boundary(problem) else max(scales.width, in_x[0].width / SHAPE.strike_width)
+    in_x += at_walls
+    if pins and (weight := _CORNER_WEIGHT * feller_failure(now)) > 0.05:
+        # Paths reach the corner where a barrier meets v = 0, and the price there is like a fractional power of the
+        # distance. So both meshes are graded towards it: the tighter the tolerance, the further.
+        depth = min(max(math.sqrt(1e3 * truncation), _DEEPEST_CORNER), 1.0)
+        in_x += [Peak(peak.centre, depth * peak.width, weight * peak.weight) for peak in at_walls]
+        in_v.append(Peak(0.0, depth * in_v[0].width, weight))
     if problem.option.knock != "in":
         floor, ceiling = wall_positions(problem)
         low, high = floor if floor in pins else low, ceiling if ceiling in pins else high
-    return Domain(
-        Axis(low, high, tuple(in_x), pins), Axis(0.0, top, tuple(in_v)), scales.calm, scales.width, scales.leverage
-    )
+    return Domain(Axis(low, high, tuple(in_x), pins), Axis(0.0, top, tuple(in_v)), scales.calm, width, scales.leverage)
 
 
 def _scales(problem: Problem, v_low: float, v_high: float, leverage: float) -> Scales:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from hpc_heston.discrete.mesh import Peak, plateau
 from hpc_heston.equation.problem import Problem
-from hpc_heston.equation.tails import Scales
+from hpc_heston.equation.tails import Scales, feller_failure
 
 
 class Shape(NamedTuple):
@@ -111,9 +111,8 @@ def peaks(
     in_x = [Peak(0.0, shape.strike_width * min(scales.width, 4 * depth + onset), 1.0)]
     in_x += plateau(inward * centre + shape.band_shift * shift, math.hypot(width, shift / 2), shape.band_weight * reach)
 
-    feller = 2 * now.inflow / now.sigma**2 if now.sigma else math.inf
     in_v = [Peak(0.0, shape.variance_width * scales.calm, 1.0)]
-    in_v += [Peak(0.0, shape.zero_width * scales.calm, shape.zero_weight / (1 + feller**2))]
+    in_v += [Peak(0.0, shape.zero_width * scales.calm, shape.zero_weight * feller_failure(now))]
     in_v += plateau(0.0, shape.usual_width * math.sqrt(scales.calm * scales.wild), shape.usual_weight * reach)
 
     # Beyond twice its guessed depth a spot is surely exercised.

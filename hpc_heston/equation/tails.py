@@ -46,6 +46,11 @@ class _Flow(NamedTuple):
     growth: float
 
 
+def feller_failure(now: Coefficients) -> float:
+    """From 0 where the variance stays well away from zero to 1 where it spends much of its time there."""
+    return now.sigma**4 / (now.sigma**4 + 4 * now.inflow**2) if now.sigma > 1e-50 else 0.0
+
+
 def _relaxation(reversion: float, time: float) -> float:
     """(1 - exp(-reversion time)) / reversion, held finite where a negative reversion makes the variance explode."""
     decay = max(reversion * time, -8.0)

@@ -32,6 +32,7 @@ class Regime(NamedTuple):
     """How a kind of contract converges in x, v and time. scripts/error_record.py shows how well the factors hold."""
 
     orders: tuple[float, float, float]  # as usually seen
+    best_order: float  # in space, beyond which a fall is luck
     caution: tuple[float, float, float]  # the least safety factors
     gain: float  # by which the change in time falls when the steps are halved
     trust: float  # the share of the last change in time that extrapolation can be trusted to remove
@@ -50,11 +51,13 @@ def _envelope(new: np.ndarray, old: np.ndarray, point: int, count: int) -> float
 
 
 @kernel
-def _in_space(last: float, before: float, caution: float, order: float) -> float:
-    """The error left after the change `last`, given the change `before` it."""
-    usual = RATIO**order
-    gain = min(max(before / last, 1.5), usual) if last > 0 else usual
-    return max(max(caution, 1.1 / (gain - 1)) * last, caution * before / (RATIO * usual))
+def _in_space(last: float, before: float, caution: float, fastest: float) -> float:
+    """The error left after the change `last`, given the change `before` it.
+
+    If the changes went on falling by the same gain, last / (gain - 1) would be left. It is doubled for safety.
+    """
+    gain = min(max(before / last, 1.8), fastest) if last > 0 else fastest
+    return max(max(caution, 2 / (gain - 1)) * last, caution * before / fastest)
 
 
 @kernel
@@ -78,7 +81,7 @@ def combine(samples: np.ndarray, anchor: int, regime: Regime, count: int) -> tup
                 errors[axis, row, point] = regime.caution[axis] * last
                 if regime.checked:
                     before = _envelope(base, samples[COARSER_X + axis, row], point, count)
-                    errors[axis, row, point] = _in_space(last, before, regime.caution[axis], regime.orders[axis])
+                    errors[axis, row, point] = _in_space(last, before, regime.caution[axis], RATIO**regime.best_order)
             last, before = _envelope(fine, twice, point, count), _envelope(twice, once, point, count)
             drift, caution = _envelope(fine_limit, coarse_limit, point, count), regime.caution[TIME]
             if drift < last / 2:

@@ -15,12 +15,12 @@ from hpc_heston.pricing.estimate import Regime
 from hpc_heston.pricing.sampler import Request
 
 REGIMES = {
-    "smooth": Regime((5.0, 4.5, 3.0), (0.75, 0.75, 0.3), 4.0, 0.985, 12.0, False),
-    # With a strong vol-of-vol, or |rho| near 1, the density has a narrow core or a sharp edge.
-    "late": Regime((5.0, 4.5, 3.0), (1.0, 1.0, 0.8), 4.0, 0.93, math.inf, True),
-    "kinked": Regime((3.5, 3.5, 2.5), (1.1, 1.1, 0.8), 4.0, 0.9, math.inf, True),
+    "smooth": Regime((5.0, 4.5, 3.0), 6.0, (0.75, 0.75, 0.3), 4.0, 0.985, 12.0, False),
+    # With jumps, a strong vol-of-vol or |rho| near 1, the density has a narrow core or a sharp edge.
+    "late": Regime((5.0, 4.5, 3.0), 6.0, (0.75, 0.75, 0.6), 4.0, 0.95, math.inf, True),
+    "kinked": Regime((4.0, 4.0, 2.5), 6.5, (0.6, 0.6, 0.5), 4.0, 0.97, math.inf, True),
     # In time the splitting leaves a term of order 3/2 beside that of order 2.
-    "free boundary": Regime((2.6, 2.6, 1.7), (1.4, 1.4, 0.8), 3.5, 0.7, math.inf, True),
+    "free boundary": Regime((2.6, 2.6, 1.7), 4.0, (1.3, 1.3, 0.8), 3.5, 0.7, math.inf, True),
 }
 # The widest first spacing in the mesh coordinates. An American option's meshes have heavier weights.
 _WIDEST = {"free boundary": (0.8, 0.7)}
@@ -29,10 +29,10 @@ _USUAL_WIDEST = 0.3, 0.45
 # For x, v and time: the log of the error at a unit spacing, or with one step, is linear in the `features`.
 # scripts/fit_first_guess.py prints this table.
 FITS = {
-    "smooth": ((-6.1, 0.7, -0.4, 2.5, 0.2), (-5.1, 0.7, -3.5, 3.8, -2.3), (-3.6, 1.0, 0.1, 0.9, 0.0)),
-    "late": ((-5.7, 0.7, -0.4, 2.7, 0.1), (-4.6, 1.1, -2.0, 2.7, -1.8), (-3.4, 0.9, -0.3, 2.4, 0.8)),
-    "kinked": ((-7.6, 0.5, 0.3, 3.5, -0.5), (-4.7, 1.0, -0.9, -1.0, -2.7), (-0.6, 1.4, 0.1, -0.4, -0.5)),
-    "free boundary": ((-9.4, 0.8, 0.7, 2.6, 0.3), (-10.5, 1.0, 1.1, 4.8, -0.2), (-5.8, 1.0, -0.1, 1.9, 0.4)),
+    "smooth": ((-5.8, 0.8, -0.3, 2.1, 0.2), (-5.0, 0.8, -3.6, 4.3, -2.3), (-3.5, 1.0, 0.1, 0.9, 0.0)),
+    "late": ((-5.9, 0.8, -0.2, 2.6, 0.0), (-6.1, 1.0, -1.4, 3.3, -1.7), (-4.1, 0.8, -0.2, 3.0, 0.9)),
+    "kinked": ((-7.7, 0.3, -0.1, 3.1, -0.1), (-4.7, 1.0, -1.6, 2.6, -3.1), (-2.1, 1.1, 0.3, 0.6, -0.4)),
+    "free boundary": ((-9.3, 0.7, 0.0, 3.4, 0.5), (-10.7, 0.8, 1.4, 3.9, -0.1), (-6.1, 0.8, 0.0, 2.2, 0.2)),
 }
 
 

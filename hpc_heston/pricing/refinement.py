@@ -22,7 +22,7 @@ from hpc_heston.runtime.errors import SolveError
 from hpc_heston.runtime.team import Team
 
 # Of the tolerance: the share set aside for what lies beyond even the widened domain, and as much again for rounding.
-_RESERVE = 0.02
+_RESERVE = 0.003
 _ROUNDING = 1e-14
 # A looser tolerance than this does not narrow the domain further.
 _LOOSEST = 1e-3

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from hpc_heston.discrete.domain import Domain
+from hpc_heston.discrete.domain import Domain, needs_grading
 from hpc_heston.discrete.mesh import Axis
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.schedule import Schedule, dates, make_schedule
@@ -144,7 +144,7 @@ class Sampler:
         leg = self._legs[0]
         x, v = self._nodes(request.x, request.columns), self._nodes(request.v, request.rows)
         if (steps := (request.steps, request.split)) not in self._schedules:
-            spacing = method.grading(leg) if leg.constrained else "eased"
+            spacing = method.grading(leg) if needs_grading(leg) else "eased"
             self._schedules[steps] = make_schedule(self._dates, request.steps, spacing, request.split)
         plan = Plan(self._legs, x, v, self._schedules[steps], self._variance, shared=self._shared)
         with partitioned(method, plan, team) as partition, closing(March(method, plan, partition)) as march:

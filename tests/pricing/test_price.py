@@ -1,16 +1,19 @@
 """`price`: its error bound, its Greeks and the hard regimes, against independent truths."""
 
 import math
+import warnings
 
 import draws
 import numpy as np
 import pytest
+import truths
 from support import book, case, python
 
 import hpc_heston as hh
 from hpc_heston.analytic import closed_form_quote
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import may_stop_early
+from hpc_heston.inputs.quote import GREEKS
 from hpc_heston.pricing import sampler
 
 MODEL = hh.Heston(kappa=2, theta=0.04, sigma=0.5, rho=-0.6, rate=0.03, dividend_yield=0.01)
@@ -48,16 +51,33 @@ def test_reference_books(name, tol, doubt):
         assert abs(quote.price - float(row["reference"])) <= tol * option.strike
 
 
-def test_the_error_bounds_the_true_error_on_random_cases():
-    held = []
-    for one in draws.europeans(150, seed=2024):
-        truth = hh.closed_form(*one)
-        for tol in (1e-4, 1e-5, 1e-6):
-            quote = hh.price(*one, tol=tol)
-            assert quote.status == "ok"
-            assert abs(quote.price - truth) <= 2 * tol * 100
-            held.append(abs(quote.price - truth) <= quote.error)
-    assert np.mean(held) >= 0.99
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", truths.KINDS)
+def test_the_error_bounds_the_true_error_on_random_cases(kind):
+    """A slice of scripts/error_record.py."""
+    for trial, tol in truths.trials(kind, 150 if kind == "european" else 12, seed=2024):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", hh.HestonWarning)  # with so little work, some say that they fall short
+            quote = hh.price(trial.model, trial.option, trial.spot, trial.v0, tol, max_work=1e7)
+        assert abs(quote.price - trial.truth) <= quote.error + trial.doubt, trial
+        assert (quote.status == "ok") == (quote.error <= tol * truths.STRIKE)
+        for name in GREEKS if trial.greeks else ():
+            assert not abs(getattr(quote, name) - getattr(trial.greeks, name)) > getattr(quote, f"{name}_error"), trial
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tol", [1e-4, 1e-5])
+def test_cases_that_once_broke_the_error(tol):
+    for row in book("hard"):
+        model, option, spot, v0 = case(row)
+        size = option.strike or 1
+        assert_right(
+            hh.price(model, option, spot, v0, tol),
+            float(row["reference"]),
+            tol,
+            size,
+            float(row["reference_error"]) / size,
+        )
 
 
 def test_greeks_match_the_closed_forms_derivatives():

@@ -87,7 +87,7 @@ class Adi(Method):
         return 1e-8
 
     def grading(self, problem: Problem) -> Spacing:
-        return "quadratic" if self._within_stages(problem) else "graded"
+        return "graded" if problem.constrained and not self._within_stages(problem) else "quadratic"
 
     def ghosts(self) -> int:
         return reach(self.order)
