@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import errno
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -25,6 +26,7 @@ from hpc_heston.runtime.team import Team
 
 # Open MPI builds the names of its lock files in 256 bytes, from the path and a suffix, and may crash on a longer one.
 _LONGEST_MPI_PATH = 200
+_STRAGGLER_SECONDS = 30.0  # how long a rank whose collective open has failed waits for the others to come out of it
 Describe = Callable[[Any], None]
 
 
@@ -112,12 +114,31 @@ def _can_write_together(temporary: Path, team: Team) -> bool:
     return not team.any(not (h5py.get_config().mpi and os.access(temporary, os.W_OK)))
 
 
+def _open_together(path: Path, temporary: Path, team: Team) -> Any:
+    """MPI-IO's open can fail on one rank and leave the others waiting inside it. Only an abort frees them."""
+    roll = team.comm.Dup()  # so that the barrier cannot be matched with a call that the open makes
+    try:
+        file = h5py.File(temporary, "r+", driver="mpio", comm=team.comm)
+    except (OSError, RuntimeError, ValueError):
+        everyone, end = roll.Ibarrier(), time.monotonic() + _STRAGGLER_SECONDS
+        while not everyone.Test():
+            if time.monotonic() > end:
+                team.abort(f"error: MPI-IO could not open {path} on this rank; run the same command again to go on")
+            time.sleep(0.01)
+        raise
+    else:
+        roll.Ibarrier().Wait()
+    finally:
+        roll.Free()
+    return file
+
+
 def _wrote_together(path: Path, temporary: Path, store: Store, offsets: dict[str, int]) -> bool:
     """Whether MPI-IO has put every block in its place. It can fail without a word, so each rank reads its own back."""
     team = store.partition.team
     try:
         # Independent writes: a rank that fails still reaches the collective close.
-        with team.agree(), writing(path), h5py.File(temporary, "r+", driver="mpio", comm=team.comm) as file:
+        with team.agree(), writing(path), _open_together(path, temporary, team) as file:
             datasets = {name: file[name] for name in store.layers()}
             for slab in slabs(store):
                 datasets[slab.name][slab.place()] = slab.values

@@ -41,3 +41,21 @@ def test_a_result_that_cannot_go_to_its_place_is_kept_elsewhere(tmp_path, monkey
     (spare,) = (tmp_path / kept_in).glob("put.rescued-*.h5")
     assert re.search(f"the result is in {spare} instead", str(raised.value))
     np.testing.assert_array_equal(hh.load(spare).read(), hh.solve(*PUT).read())
+
+
+@pytest.mark.slow
+def test_an_open_that_fails_on_one_rank_does_not_hang_the_others(tmp_path):
+    script = """
+from hpc_heston.runtime.team import world
+team = world()
+import pathlib, h5py
+from hpc_heston.results import field_writer
+field_writer._STRAGGLER_SECONDS = 0.5
+if not h5py.get_config().mpi:
+    raise SystemExit("MPI-IO could not open anything, since this h5py has none")
+if team.rank == 1:
+    h5py.File = lambda *_, **__: open("absent")
+field_writer.rehearse(pathlib.Path("put.h5"), team)
+"""
+    done = python("-c", script, ranks=2, cwd=tmp_path, check=False, timeout=100)
+    assert done.returncode == 1 and "MPI-IO could not open" in done.stderr
