@@ -9,9 +9,10 @@ import numpy as np
 
 from hpc_heston.discrete.domain import Domain, choose_domain, choose_legs
 from hpc_heston.equation.problem import Problem
+from hpc_heston.equation.registry import typical
 from hpc_heston.inputs.model import Heston, parameter_at
 from hpc_heston.inputs.option import Option, is_plain, unit
-from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE
+from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE, VEGA
 from hpc_heston.pricing.bounds import enforce_bounds
 from hpc_heston.pricing.control import Values, converge
 from hpc_heston.pricing.guess import guess
@@ -45,10 +46,37 @@ def set_up(
 
 
 def refine(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:
-    """Collective. Points that a shared mesh cannot serve within the work limit are tried again in smaller groups."""
+    """Collective."""
     values = _together(model, option, spots, variances, effort)
-    if spots.size == 1:
-        return values
+    if spots.size > 1:
+        _retry_in_groups(model, option, spots, variances, effort, values)
+    if not variances.all() and (now := typical(model, option.maturity)).inflow == 0 < now.sigma:
+        for point in np.flatnonzero(variances == 0):
+            values.table[VEGA, point], values.errors[VEGA, point] = _vega_from_above(
+                model, option, spots[point], effort
+            )
+    return values
+
+
+def _vega_from_above(model: Heston, option: Option, spot: float, effort: Effort) -> tuple[float, float]:
+    """With its error, where the variance is 0 and stays there.
+
+    The price then needs no mesh to speak of, but vega comes from the rare paths that escape from a small variance. So
+    it is extrapolated from two such variances. On the forward itself it is infinite.
+    """
+    leg = choose_legs(model, option, [0.0])[0]
+    distance, sigma = abs(math.log(spot / leg.anchor) + leg.carry(option.maturity)), leg.typical.sigma
+    if (small := 0.01 * sigma * min(distance, sigma * option.maturity)) < 1e-10:
+        return 0.0, math.inf
+    table, errors = _together(model, option, np.full(2, spot), np.array([small, 2 * small]), effort)
+    (near, far), (near_error, far_error) = table[VEGA], errors[VEGA]
+    return 2 * near - far, abs(near - far) + 2 * near_error + far_error
+
+
+def _retry_in_groups(
+    model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort, values: Values
+) -> None:
+    """Points that a shared mesh could not serve within the work limit may do better in smaller groups."""
     short = np.flatnonzero(values.errors[PRICE] > effort.tol * unit(option))
     # Neighbours stay together. Halving goes on only while it helps, so a hopeless tolerance costs three sets of solves.
     for group in np.array_split(short[np.lexsort((variances[short], spots[short]))], 2):
@@ -60,7 +88,6 @@ def refine(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarr
             ):
                 again = refine(model, option, spots[group], variances[group], effort)
             keep_better(values, again, group)
-    return values
 
 
 def keep_better(values: Values, again: Values, points: np.ndarray) -> None:
