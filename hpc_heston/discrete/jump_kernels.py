@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_heston.discrete.gaussian import Windows
-from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.kernel import inner_kernel, kernel
 from hpc_heston.runtime.simd import LANES, item, load, splat, store
 
 SHEAR_WINDOW = 6
@@ -52,7 +52,7 @@ class JumpTables(NamedTuple):
     high: int  # up to this one
 
 
-@kernel
+@inner_kernel
 def _apply(windows: Windows, given: np.ndarray, found: np.ndarray) -> None:
     """On lines [node, lane]."""
     weights = windows.weights
@@ -144,7 +144,7 @@ def exponential_means(recurrence: Recurrence, rows: np.ndarray) -> np.ndarray:
     return out
 
 
-@kernel
+@inner_kernel
 def to_term(tables: JumpTables, block: np.ndarray, knocked: float, out: np.ndarray) -> None:
     """Turn the means in `out` into the term."""
     for j in range(block.shape[0]):

@@ -88,20 +88,24 @@ def _invert(peaks: np.ndarray, first: float, step: float, count: int) -> np.ndar
     nodes = np.empty(count)
     centres, widths, weights = peaks[:, 0], peaks[:, 1], peaks[:, 2]
     centre, width, weight = centres[0], widths[0], weights[0]
-    s = 0.0
+    s = before = 0.0
     for i in range(count):
         target = first + i * step
         below, above = -60.0, 60.0
+        s, before = (2 * s - before if i > 1 else s), s
         if peaks.shape[0] == 1:
             s = target / weight
         for _ in range(200 if peaks.shape[0] > 1 else 0):
-            x, miss, slope = centre + width * math.sinh(s), weight * s - target, weight
+            grown = math.exp(s)
+            x, miss, slope = centre + width * (grown - 1 / grown) / 2, weight * s - target, weight
             for n in range(1, peaks.shape[0]):
-                miss += weights[n] * math.asinh((x - centres[n]) / widths[n])
-                slope += weights[n] * width * math.cosh(s) / math.hypot(x - centres[n], widths[n])
+                gap = (x - centres[n]) / widths[n]
+                root = math.sqrt(1 + gap * gap)
+                miss += weights[n] * math.copysign(math.log(abs(gap) + root), gap)
+                slope += weights[n] * width * (grown + 1 / grown) / (2 * widths[n] * root)
             below, above = (below, s) if miss > 0 else (s, above)
             change = miss / slope
-            if abs(change) < 1e-10 or above - below < 1e-14:
+            if abs(miss) < 1e-7 or above - below < 1e-14:  # what is left is the square of that
                 s -= change
                 break
             s = s - change if below < s - change < above and abs(change) < (above - below) / 2 else (below + above) / 2

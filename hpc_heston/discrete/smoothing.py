@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpc_heston.discrete.stencil import MOST_NODES, VALUE, lagrange
-from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.kernel import inner_kernel, kernel
 
 _WIDTH = 6
 _OFFSETS = np.arange(_WIDTH) - 2.0  # of the nodes about the cell [0, 1]
@@ -21,7 +21,7 @@ _GAUSS_AT, _GAUSS_WEIGHT = np.polynomial.legendre.leggauss(_WIDTH)
 _GAUSS_AT, _GAUSS_WEIGHT = (_GAUSS_AT + 1) / 2, _GAUSS_WEIGHT / 2
 
 
-@kernel
+@inner_kernel
 def _interpolate(values: np.ndarray, start: int, at: float, weights: np.ndarray) -> float:
     lagrange(_OFFSETS, 0, _WIDTH, at, weights)
     total = 0.0
@@ -30,7 +30,7 @@ def _interpolate(values: np.ndarray, start: int, at: float, weights: np.ndarray)
     return total
 
 
-@kernel
+@inner_kernel
 def _crossing(switch: np.ndarray, cell: int, weights: np.ndarray) -> float:
     """Where in the cell, from 0 to 1, the interpolant of `switch` vanishes (Illinois method)."""
     a, b, at_a, at_b = 0.0, 1.0, switch[cell], switch[cell + 1]

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.kernel import inner_kernel, kernel
 
 VALUE, SLOPE, CURVATURE, HIGHEST = range(4)
 MOST_NODES = 8
 
 
-@kernel
+@inner_kernel
 def lagrange(nodes: np.ndarray, start: int, count: int, at: float, out: np.ndarray) -> None:
     """Weights on `count` nodes from `start` for the interpolating polynomial at `at`.
 
@@ -35,7 +35,7 @@ def lagrange(nodes: np.ndarray, start: int, count: int, at: float, out: np.ndarr
 _INVERSE_FACTORIALS = np.array([1 / math.factorial(n) for n in range(MOST_NODES + 13)])
 
 
-@kernel
+@inner_kernel
 def fit_exponential(nodes: np.ndarray, start: int, count: int, at: float, weights: np.ndarray) -> None:
     """Make the weights from `lagrange` exact for exp(x) in place of the highest power.
 
@@ -68,7 +68,7 @@ def fit_exponential(nodes: np.ndarray, start: int, count: int, at: float, weight
         weights[CURVATURE, m] -= curvature * share
 
 
-@kernel
+@inner_kernel
 def cell_of(nodes: np.ndarray, point: float) -> int:
     """The lower node of the cell that holds `point`, or of the nearest."""
     cell, above = 0, nodes.size - 1

@@ -20,10 +20,10 @@ REGIMES = {
     "late": Regime((5.0, 4.5, 3.0), 6.0, (0.75, 0.75, 0.6), 4.0, 0.95, math.inf, True),
     "kinked": Regime((4.0, 4.0, 2.5), 6.5, (0.6, 0.6, 0.5), 4.0, 0.97, math.inf, True),
     # In time the splitting leaves a term of order 3/2 beside that of order 2.
-    "free boundary": Regime((2.6, 2.6, 1.7), 4.0, (1.3, 1.3, 0.8), 3.5, 0.7, math.inf, True),
+    "free boundary": Regime((2.6, 2.6, 1.7), 4.0, (1.3, 1.3, 0.8), 3.5, 0.65, math.inf, True),
 }
 # The widest first spacing in the mesh coordinates. An American option's meshes have heavier weights.
-_WIDEST = {"free boundary": (0.8, 0.7)}
+_WIDEST = {"free boundary": (0.9, 0.8)}
 _USUAL_WIDEST = 0.3, 0.45
 
 # For x, v and time: the log of the error at a unit spacing, or with one step, is linear in the `features`.

@@ -7,6 +7,7 @@ vanish (smooth pasting), and the cubic that has both properties gives the bounda
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,12 +45,17 @@ def has_free_boundary(model: Heston, option: Option) -> bool:
 
 def exercised_ends(option: Option, field: Field, rows: slice) -> np.ndarray:
     """[LOWEST or HIGHEST, row]: the ends of the exercised inner nodes; -1 in a row with none. Collective."""
-    paid = payoff(option, field.spots())
-    levels, ends = np.where(paid > 0, contact_level(option, paid), -np.inf), np.full((2, field.v.size), -np.inf)
+    levels, ends = _contact_levels(option, field.origin, field.x.tobytes()), np.full((2, field.v.size), -np.inf)
     for row, column, piece in field.pieces(rows, slice(0, field.x.size)):
         _widen_ends(ends, piece, row, column, levels)
     ends = field.team.reduce(ends, "MAX")
     return np.where(ends > -np.inf, np.abs(ends), -1).astype(np.int64)
+
+
+@lru_cache(maxsize=4)  # the solves of one price share their meshes
+def _contact_levels(option: Option, origin: float, x: bytes) -> np.ndarray:
+    paid = payoff(option, origin * np.exp(np.frombuffer(x)))
+    return np.where(paid > 0, contact_level(option, paid), -np.inf)
 
 
 @kernel

@@ -84,7 +84,19 @@ class _SharedCache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call. Floating point stays IEEE, but for fused multiply-adds; division by zero gives inf."""
-    compiled = numba.njit(error_model="numpy", fastmath={"contract"})(function)
+    return _compiled(function, True)
+
+
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that makes no array and returns none.
+
+    It then needs no reference counts, which cost as much as the arithmetic when many arrays are passed on a small grid.
+    """
+    return _compiled(function, False)
+
+
+def _compiled(function: Callable[..., Any], counting: bool) -> Any:
+    compiled = numba.njit(error_model="numpy", fastmath={"contract"}, _nrt=counting)(function)
     with suppress(RuntimeError, AttributeError):  # no writable folder anywhere, or NUMBA_DISABLE_JIT
         compiled._cache = _SharedCache(compiled.py_func)
     return compiled

@@ -39,7 +39,7 @@ from hpc_heston.methods.adi.layout import (
     VarianceTables,
     aligned,
 )
-from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.kernel import inner_kernel, kernel
 from hpc_heston.runtime.simd import LANES, item, load, maximum, minimum, prefetch, splat, store, transpose
 
 # What is kept for a tile's lines. SOLUTION starts as the floor. FORWARD ends as the multiplier.
@@ -76,7 +76,7 @@ def by_tap(table: np.ndarray) -> np.ndarray:
     return out
 
 
-@kernel
+@inner_kernel
 def residual(
     in_x: SpotTables,
     in_v: VarianceTables,
@@ -145,7 +145,7 @@ def residual(
                 y_2, y_1 = y_1, y
 
 
-@kernel
+@inner_kernel
 def gather(
     arrays: Arrays, stage: Stage, obstacle: np.ndarray, tiles: np.ndarray, columns: int, first: int, last: int
 ) -> None:
@@ -185,7 +185,7 @@ def gather(
         store(tiles, high, load(tiles, high) + stage.size * stage.high_speed)
 
 
-@kernel
+@inner_kernel
 def _levels(in_v: VarianceTables, tile: int, implicit: float) -> Any:
     """A tile's levels in the x-matrix: those that the variance drifts up to within the stage.
 
@@ -195,7 +195,7 @@ def _levels(in_v: VarianceTables, tile: int, implicit: float) -> Any:
     return load(in_v.levels, tile * LANES) + implicit * load(in_v.rises, tile * LANES)
 
 
-@kernel
+@inner_kernel
 def eliminate(
     table: np.ndarray,
     in_v: VarianceTables,
@@ -240,7 +240,7 @@ def eliminate(
             at, steady = at - step, steady - side * 3 * _TAPS
 
 
-@kernel
+@inner_kernel
 def substitute(tiles: np.ndarray, columns: int, side: int, first: int, last: int) -> None:
     """Solve with the second factor, away from `side`, and lift each value onto what SOLUTION holds."""
     line, step = tiles.shape[2] * LANES, side * LANES
@@ -254,7 +254,7 @@ def substitute(tiles: np.ndarray, columns: int, side: int, first: int, last: int
             z_2, z_1, at = z_1, z, at + step
 
 
-@kernel
+@inner_kernel
 def update(
     table: np.ndarray, in_v: VarianceTables, arrays: Arrays, stage: Stage, tiles: np.ndarray, first: int, last: int
 ) -> None:
@@ -297,7 +297,7 @@ def update(
                     other[j + radius, i + radius] = value[j + radius, i + radius] + further
 
 
-@kernel
+@inner_kernel
 def solve_lines(
     in_x: SpotTables, in_v: VarianceTables, arrays: Arrays, stage: Stage, obstacle: np.ndarray, lines: Lines
 ) -> None:

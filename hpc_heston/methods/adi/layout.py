@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_heston.discrete.central import ALONG_V
-from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.kernel import inner_kernel, kernel
 from hpc_heston.runtime.simd import LANES
 
 MARGIN = 2
@@ -86,18 +86,19 @@ def aligned(size: int) -> np.ndarray:
     return memory[start : start + size]
 
 
-@kernel
+@inner_kernel
 def factorise_variance(table: np.ndarray, offset: int, implicit: float, factors: np.ndarray) -> None:
     """LU factors of I - implicit * A_v on this rank's rows, the first of which is global row `offset`."""
-    row = np.empty(7)
     for j in range(table.shape[0]):
+        row = factors[j]
         shift = max(2 - offset - j, 0)
-        for m in range(7):
+        for m in range(FACTORS):
             row[m] = -implicit * table[j, ALONG_V, m - shift] if 0 <= m - shift < 5 else 0.0
-        row[2] += 1
+        row[SCALE] += 1
         for below in range(2):
             if j + below >= 2:
                 for n in range(4):
                     row[below + 1 + n] -= row[below] * factors[j + below - 2, ABOVE + n]
-        for m in range(7):
-            factors[j, m] = (1.0 if m == SCALE else row[m]) / row[2]
+        inverse, row[SCALE] = 1 / row[SCALE], 1.0
+        for m in range(FACTORS):
+            row[m] *= inverse

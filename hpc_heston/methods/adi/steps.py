@@ -29,7 +29,7 @@ from hpc_heston.methods.adi.layout import (
     factorise_variance,
 )
 from hpc_heston.methods.adi.sweeps import finish, sweep
-from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.kernel import inner_kernel, kernel
 
 # Columns of the table of steps.
 SIZE, DAMPED, LOW_SPEED, HIGH_SPEED, KNOCKED = range(5)
@@ -59,7 +59,7 @@ class Run(NamedTuple):
     obstacles: np.ndarray  # [step, column] at its end; empty without early exercise
 
 
-@kernel
+@inner_kernel
 def march(
     in_x: SpotTables,
     in_v: VarianceTables,
@@ -122,7 +122,7 @@ def march(
                 cuts.solve_lines(in_x, in_v, arrays, stage, obstacle, lines)
 
 
-@kernel
+@inner_kernel
 def _add(total: np.ndarray, more: np.ndarray) -> None:
     for j in range(total.shape[0]):
         for i in range(total.shape[1]):

@@ -26,7 +26,7 @@ from hpc_heston.methods.adi.layout import (
     Stage,
     VarianceTables,
 )
-from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.kernel import inner_kernel, kernel
 from hpc_heston.runtime.simd import LANES, item, load, maximum, prefetch, splat, store, transpose
 
 
@@ -35,7 +35,7 @@ def scratch_size(columns: int) -> int:
     return 3 * BLOCK + 5 * LANES * (columns + 3 * LANES)
 
 
-@kernel
+@inner_kernel
 def sweep(
     in_x: SpotTables,
     in_v: VarianceTables,
@@ -143,7 +143,7 @@ def sweep(
                 y_2, y_1 = y_1, y
 
 
-@kernel
+@inner_kernel
 def finish(arrays: Arrays, stage: Stage, work: np.ndarray, obstacle: np.ndarray, softness: float) -> None:
     """Finish the v-solve in `work`, and update the value.
 
