@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from hpc_heston.post.plots import plot as plot
     from hpc_heston.post.summary import show as show
     from hpc_heston.pricing.pricer import price as price
+    from hpc_heston.pricing.sensitivities import sensitivities as sensitivities
     from hpc_heston.results.reader import load as load
     from hpc_heston.results.solution import Solution as Solution
     from hpc_heston.runtime.errors import HestonError as HestonError
@@ -61,6 +62,7 @@ _HOMES = {
     "price": "pricing.pricer",
     "price_book": "books.frames",
     "reference": "analytic.reference",
+    "sensitivities": "pricing.sensitivities",
     "show": "post.summary",
     "solve": "solver.solve",
     "study": "studies.driver",

@@ -18,7 +18,7 @@ from hpc_heston.runtime import freezes
 from hpc_heston.runtime.errors import HestonError
 
 # Each lives in the module of its name, as `command`.
-COMMANDS = ("run", "price", "study", "submit", "show", "plot", "diff", "export", "example", "doctor")
+COMMANDS = ("run", "price", "calibrate", "study", "submit", "show", "plot", "diff", "export", "example", "doctor")
 
 
 class _Commands(click.Group):

@@ -67,14 +67,14 @@ def _refined(base: Request, direction: int, factor: float) -> Request:
     return Request(x, columns, v, rows, steps, split)
 
 
-def _anchor(base: Request, regime: Regime) -> int:
+def anchor_of(base: Request, regime: Regime) -> int:
     return TWICE if base.steps < regime.decoupled else ONCE
 
 
 def requests(base: Request, regime: Regime) -> list[Request]:
     """The solves of a pass, in the order that `combine` takes them."""
     in_time = [Request(base.x, base.columns, base.v, base.rows, base.steps, split) for split in (1, 2, 4)]
-    anchor = in_time[_anchor(base, regime)]
+    anchor = in_time[anchor_of(base, regime)]
     solves = [*in_time, _refined(anchor, X, RATIO), _refined(anchor, V, RATIO)]
     if regime.checked:
         solves.append(anchor._replace(columns=max(round((base.columns - 1) / RATIO) + 1, base.x.fewest())))
@@ -84,31 +84,33 @@ def requests(base: Request, regime: Regime) -> list[Request]:
 
 def measure(sampler: Sampler, base: Request, regime: Regime) -> tuple[np.ndarray, np.ndarray]:
     """Make one pass. Returns what `combine` does."""
-    return combine(sampler.sample(requests(base, regime)), _anchor(base, regime), regime, sampler.count)
+    return combine(sampler.sample(requests(base, regime)), anchor_of(base, regime), regime, sampler.count)
 
 
-def converge(sampler: Sampler, base: Request, regime: Regime, goal: float, unit: float, limit: float) -> Values:
-    """The best values at the sampler's points, stopping at an error of `goal` in the prices or a work of `limit`."""
+def converge(
+    sampler: Sampler, base: Request, regime: Regime, goal: float, unit: float, limit: float
+) -> tuple[Values, Request]:
+    """The best values and their base, stopping at an error of `goal` in the prices or a work of `limit`."""
     while sampler.cost(requests(base, regime)) > limit and (coarser := _coarser(base, sampler.gaps)) != base:
         base = coarser
     # An error of a twentieth of the strike comes from instability, not from a coarse grid.
     ceiling, passes = max(0.05 * unit, 10 * goal), []
-    best, least = None, math.inf
+    best, best_base, least = None, base, math.inf
     while True:
         table, errors = measure(sampler, base, regime)
         if sampler.may_miss:
             errors[X, PRICE] += sampler.unseen(_refined(base, X, RATIO))
         passes.append(Values(table, errors[X] + errors[V] + errors[TIME]))
         if (worst := passes[-1].errors[PRICE].max()) < least or best is None:
-            best, least = passes[-1], worst
+            best, best_base, least = passes[-1], base, worst
         if least <= goal:
-            return best
+            return best, best_base
         factors = _needs(errors[:, PRICE, :], regime, goal)
         if not worst < min(3 * least, ceiling):
             sampler.retreat()
             factors = [1.3, 1.3, 1.3]
         if (finer := _affordable(sampler, base, regime, factors, limit - sampler.work)) is None:
-            return _covering(best, passes)
+            return _covering(best, passes), best_base
         base, regime = finer, regime._replace(checked=True)  # the guess was wrong, so the orders may be too
 
 

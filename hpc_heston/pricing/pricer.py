@@ -81,7 +81,7 @@ def price(
         None if vol_tol is None else number_between("vol_tol", vol_tol, 1e-15, 1, "0.01 for one volatility point"),
     )
     tolerances.check(option)
-    limit = DEFAULT_WORK if max_work is None else number_between("max_work", max_work, 1, 1e30, "points times steps")
+    limit = work_limit(max_work)
     effort = Effort(tolerances.tol, limit, team)
     with team.guard():
         given = {name: one for name, one in (("strike", strike), ("maturity", maturity)) if one is not None}
@@ -106,6 +106,10 @@ def price(
     rows = [*values.table, values.errors[PRICE], np.where(met, "ok", "tolerance-not-met")]
     fields: list[Any] = [row.reshape(shape) if shape else row.item() for row in (*rows, *values.errors[DELTA:])]
     return Quote(*fields[: len(rows)], **dict(zip(GREEK_ERRORS, fields[len(rows) :], strict=True)))
+
+
+def work_limit(max_work: float | None) -> float:
+    return DEFAULT_WORK if max_work is None else number_between("max_work", max_work, 1, 1e30, "points times steps")
 
 
 def _one_maturity(

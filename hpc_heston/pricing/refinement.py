@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,9 @@ from hpc_heston.inputs.option import Option, is_plain, unit
 from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE, VEGA
 from hpc_heston.pricing.bounds import enforce_bounds
 from hpc_heston.pricing.control import Values, converge
+from hpc_heston.pricing.estimate import Regime
 from hpc_heston.pricing.guess import guess
-from hpc_heston.pricing.sampler import Sampler, probes_about
+from hpc_heston.pricing.sampler import Request, Sampler, probes_about
 from hpc_heston.results.free_boundary import has_free_boundary
 from hpc_heston.results.rights import contact_level, exercised, settle
 from hpc_heston.runtime.errors import SolveError
@@ -29,10 +31,20 @@ _ROUNDING = 1e-14
 _LOOSEST = 1e-3
 
 
+class Converged(NamedTuple):
+    values: Values
+    domain: Domain
+    sampler: Sampler
+    regime: Regime
+    base: Request
+
+
 class Effort(NamedTuple):
     tol: float
     limit: float  # on points times steps, for one set of solves
     team: Team
+    # Stands in for `to_tolerance`, with the same arguments.
+    solve: Callable[[tuple[Problem, ...], np.ndarray, np.ndarray, Effort], Values] | None = None
 
 
 def set_up(
@@ -43,6 +55,19 @@ def set_up(
     truncation = 0.5 * min(effort.tol, _LOOSEST) * min(math.exp(leg.growth(leg.option.maturity)), 1.0)
     domain = choose_domain(leg, spots.tolist(), variances.tolist(), truncation)
     return domain, Sampler(problems, domain.variance, probes_about(leg, domain, spots, variances), effort.team)
+
+
+def to_tolerance(problems: tuple[Problem, ...], spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Converged:
+    """The legs' sum, before today's rights and bounds. Collective."""
+    leg, (domain, sampler) = problems[0], set_up(problems, spots, variances, effort)
+    regime, base = guess(leg, domain, effort.tol, sampler.gaps)
+    values, base = converge(sampler, base, regime, effort.tol * (1 - 2 * _RESERVE) * leg.unit, leg.unit, effort.limit)
+    # The reserve changes over about a width in x, a typical variance in v, and the maturity.
+    reserve = _RESERVE * min(effort.tol, _LOOSEST) * leg.unit + _ROUNDING * (leg.unit + np.abs(values.table[PRICE]))
+    move = np.maximum(spots, leg.anchor * math.exp(-3 * domain.width)) * domain.width
+    for row, scale in enumerate((1.0, move, move * move, domain.variance, min(leg.option.maturity, 1.0))):
+        values.errors[row] += reserve / scale
+    return Converged(values, domain, sampler, regime, base)
 
 
 def refine(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:
@@ -111,13 +136,12 @@ def _together(model: Heston, option: Option, spots: np.ndarray, variances: np.nd
     problems = choose_legs(
         model, option.model_copy(update={"type": "put"}) if by_parity else option, variances.tolist()
     )
-    leg, tol = problems[0], effort.tol
-    domain, sampler = set_up(problems, spots, variances, effort)
-    regime, base = guess(leg, domain, tol, sampler.gaps)
-    table, errors = converge(sampler, base, regime, tol * (1 - 2 * _RESERVE) * leg.unit, leg.unit, effort.limit)
+    leg, given = problems[0], (problems, spots, variances, effort)
+    table, errors = to_tolerance(*given).values if effort.solve is None else effort.solve(*given)
     if by_parity:
         share, bond = math.exp(leg.carry(option.maturity) - leg.growth(option.maturity)), leg.currency(option.maturity)
         table[PRICE] += share * spots - bond
+        errors[PRICE] += _ROUNDING * share * spots
         table[DELTA] += share
         table[DECAY] += (
             parameter_at(model, "dividend_yield", 0.0) * share * spots - parameter_at(model, "rate", 0.0) * bond
@@ -126,11 +150,6 @@ def _together(model: Heston, option: Option, spots: np.ndarray, variances: np.nd
         _allow_for_boundary(option, Values(table, errors), spots)
     enforce_bounds(leg, option, table, spots)
     settle(model, option, table, spots)
-    # The reserve changes over about a width in x, a typical variance in v, and the maturity.
-    reserve = _RESERVE * min(tol, _LOOSEST) * leg.unit + _ROUNDING * (leg.unit + np.abs(table[PRICE]))
-    move = np.maximum(spots, leg.anchor * math.exp(-3 * domain.width)) * domain.width
-    for row, scale in enumerate((1.0, move, move * move, domain.variance, min(option.maturity, 1.0))):
-        errors[row] += reserve / scale
     if not math.isfinite(table.sum() + errors[PRICE].sum()):
         raise SolveError("the solution is not finite for these parameters; check the model, or solve on a chosen grid")
     return Values(table, errors)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Hashable
 from contextlib import closing
@@ -80,8 +81,19 @@ class Sampler:
         self._meshes: dict[tuple[Axis, int], np.ndarray] = {}
         self._schedules: dict[tuple[int, int], Schedule] = {}
         self.may_miss = leg.constrained and callable(leg.option.payoff)
+        self.unit = leg.unit
         self.gaps = len(self._dates) - 1
         self.work = 0.0  # points times steps, so far
+
+    def for_legs(self, legs: tuple[Problem, ...], probes: Probes) -> Sampler:
+        """A sampler for a slightly different problem, with this one's frame and method, for the same requests."""
+        legs = tuple(dataclasses.replace(leg, moving=self._legs[0].moving) for leg in legs)
+        twin = Sampler(legs, self._variance, probes, self._team)
+        twin._meshes = self._meshes
+        if legs[0].constrained == self._legs[0].constrained:
+            twin._method = self._method
+        twin._first_method = twin._method
+        return twin
 
     def retreat(self) -> None:
         """Go down one order, after a pass that went wrong: high orders can be unstable on much stretched meshes."""
