@@ -44,7 +44,7 @@ def command(files: tuple[Path, ...], kind: str | None, output: Path | None, **se
       scaling   time and efficiency against the number of ranks (the default for more)
 
     \b
-    Kinds for a study: convergence (the default), error, rate.
+    Kinds for a study: convergence (the default), work (error against seconds), error, rate.
     """
     from hpc_heston.post.plots import default_kind, plot
     from hpc_heston.post.source import is_kind

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 @click.option(
     "--table",
     "which",
-    type=click.Choice(("errors", "rates", "prices"), case_sensitive=False),
+    type=click.Choice(("errors", "rates", "prices", "answers"), case_sensitive=False),
     help="Print only this one. [default: all as text, otherwise errors]",
 )
 @click.option("--list", "listing", is_flag=True, help="Only list the cases, and whether each is finished.")
@@ -53,7 +53,7 @@ def command(
     force: bool,
     time_limit: str | None,
 ) -> None:
-    """Run a convergence study or a sweep: errors, orders and extrapolated prices.
+    """Run a convergence study or a sweep: errors, orders, and best prices with error bars.
 
     Cases are kept in the folder FILE.cases, so the same command goes on where it stopped. `plot FILE.h5` draws them.
     """

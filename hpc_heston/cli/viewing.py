@@ -42,7 +42,7 @@ quantity_option = click.option("--quantity", metavar="NAME", help="price (the de
 force_option = click.option("--force", is_flag=True, help="Replace an existing file.")
 table_option = click.option(
     "--table",
-    type=click.Choice(("errors", "rates", "prices"), case_sensitive=False),
+    type=click.Choice(("errors", "rates", "prices", "answers"), case_sensitive=False),
     help="Of a study: which table. [default: errors; as text, all]",
 )
 

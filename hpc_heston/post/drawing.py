@@ -13,6 +13,7 @@ from hpc_heston.post.figures import SPOT, VARIANCE
 
 _FACETS = 64
 _DECADES = 6
+_NEGLIGIBLE = 0.01  # of a field's range: so little of the other sign is a ripple of the grid
 
 
 def thinned(count: int, most: int) -> np.ndarray:
@@ -29,12 +30,14 @@ def draw_surface(
     *,
     names: tuple[str, str] = (SPOT, VARIANCE),
     azimuth: float | None = None,
+    signed: bool = False,
 ) -> None:
-    """On 3-D axes. By default it is seen from its lower side."""
+    """On 3-D axes. By default it is seen from its lower side. `signed` is as in `draw_contours`."""
     rows, columns = thinned(y.size, _FACETS), thinned(x.size, _FACETS)
     z = z[np.ix_(rows, columns)]
     mesh = np.meshgrid(x[columns], y[rows])
-    axes.plot_surface(*mesh, z, rstride=1, cstride=1, cmap="viridis", linewidth=0.15, edgecolor=(0, 0, 0, 0.25))
+    palette = _palette(*_extent(z), signed)
+    axes.plot_surface(*mesh, z, rstride=1, cstride=1, linewidth=0.15, edgecolor=(0, 0, 0, 0.25), **palette)
     if azimuth is None:
         azimuth = -55 if np.nansum(z[:, 0]) >= np.nansum(z[:, -1]) else -125
     axes.view_init(24, azimuth)
@@ -50,25 +53,37 @@ def draw_surface(
 
 
 def draw_contours(
-    axes: Any, x: np.ndarray, y: np.ndarray, z: np.ndarray, label: str, *, names: tuple[str, str] = (SPOT, VARIANCE)
+    axes: Any,
+    x: np.ndarray,
+    y: np.ndarray,
+    z: np.ndarray,
+    label: str,
+    *,
+    names: tuple[str, str] = (SPOT, VARIANCE),
+    signed: bool = False,
 ) -> None:
-    """Filled contours with a colour bar. A narrow spike runs off the bar, so that the rest keeps its colours."""
+    """Filled contours with a colour bar. A narrow spike runs off the bar, so that the rest keeps its colours.
+
+    A `signed` field that takes both signs is white at zero, red above and blue below.
+    """
     from matplotlib.ticker import MaxNLocator
 
     low, high = _extent(z)
     even = z[np.ix_(*(np.searchsorted(nodes, np.linspace(nodes[0], nodes[-1], 200)[:-1]) for nodes in (y, x)))]
     if np.isfinite(even).any():
-        bulk = np.quantile(even[np.isfinite(even)], (0.003, 0.997))
-        if 1e-6 * (high - low) < bulk[1] - bulk[0] < (high - low) / 2:
-            low, high = bulk
+        bulk_low, bulk_high = np.quantile(even[np.isfinite(even)], (0.003, 0.997))
+        if 1e-6 * (high - low) < bulk_high - bulk_low < (high - low) / 2:
+            low, high = bulk_low, bulk_high
     levels = MaxNLocator(14, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
     z, slack = np.ma.masked_invalid(z), 1e-6 * (high - low)
     extend = _extend(z, levels[0] - slack, levels[-1] + slack)
     z = np.ma.where(abs(z - levels[0]) <= slack, levels[0] + slack, z)
     z = np.ma.where(abs(z - levels[-1]) <= slack, levels[-1] - slack, z)
-    filled = axes.contourf(x, y, z, levels, cmap="viridis", extend=extend)
+    palette = _palette(low, high, signed)
+    filled = axes.contourf(x, y, z, levels, extend=extend, **palette)
     if inner := [level for level in levels[1:-1] if np.ma.count(z) and z.min() < level < z.max()]:
-        axes.contour(x, y, z, inner, colors="white", linewidths=0.4, linestyles="solid")
+        lines = "white" if palette["cmap"] == "viridis" else "0.45"
+        axes.contour(x, y, z, inner, colors=lines, linewidths=0.4, linestyles="solid")
     axes.figure.colorbar(filled, ax=axes, label=label)
     axes.set(xlabel=names[0], ylabel=names[1])
 
@@ -104,6 +119,13 @@ def draw_map(
     bar = axes.figure.colorbar(cells, ax=axes, label=label, extend=_extend(z, *limits))
     bar.ax.yaxis.set_offset_position("left")
     axes.set(xlabel=names[0], ylabel=names[1])
+
+
+def _palette(low: float, high: float, signed: bool) -> dict[str, Any]:
+    """Keywords for the colours of values from `low` to `high`."""
+    if signed and min(-low, high) > _NEGLIGIBLE * (high - low):
+        return {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
+    return {"cmap": "viridis"}
 
 
 def _extend(z: np.ndarray, low: float, high: float) -> str:

@@ -52,8 +52,8 @@ def _sample(solution: Solution, names: Sequence[str], region: Region) -> tuple[n
 def surface(solution: Solution, region: Region, quantity: str, title: str) -> Any:
     spots, variances, (values,) = _sample(solution, [quantity], region)
     with figure(1, 2, title=title, three_d=[0], panel=(4.8, 3.9)) as (made, (left, right)):
-        draw_surface(left, spots, variances, values, LABELS[quantity])
-        draw_contours(right, spots, variances, values, LABELS[quantity])
+        draw_surface(left, spots, variances, values, LABELS[quantity], signed=quantity in GREEKS)
+        draw_contours(right, spots, variances, values, LABELS[quantity], signed=quantity in GREEKS)
     return made
 
 
@@ -61,7 +61,7 @@ def greeks(solution: Solution, region: Region, title: str) -> Any:
     spots, variances, values = _sample(solution, GREEKS, region)
     with figure(2, 2, title=title) as (made, panels):
         for axes, name, field in zip(panels, GREEKS, values, strict=True):
-            draw_contours(axes, spots, variances, field, LABELS[name])
+            draw_contours(axes, spots, variances, field, LABELS[name], signed=True)
     return made
 
 

@@ -17,7 +17,8 @@ from hpc_heston.results.reader import load
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError
 
-FORMAT_VERSION = 1
+# A file is written as version 1 unless it names the integral equation as a reference, which release 0.1.0 cannot show.
+FORMAT_VERSION = 2
 Row = dict[str, Any]
 
 
@@ -26,7 +27,7 @@ def _columns(text: str, whole: str, real: str) -> dict[str, Any]:
     return dict.fromkeys(text.split(), "") | dict.fromkeys(whole.split(), 0) | dict.fromkeys(real.split(), np.nan)
 
 
-TABLES = {
+_FIRST_TABLES = {
     "levels": _columns(
         "label values method reference status note file",
         "series level case spot_points variance_points time_steps ranks",
@@ -35,6 +36,15 @@ TABLES = {
     ),
     "prices": _columns("label values", "series level", "spot v0 price reference error order extrapolated"),
 }
+# These have a checksum of their own, since release 0.1.0 checks the first against the columns that it knows.
+_LATER_TABLES = {
+    "levels": _columns("option version remark", "", "reference_l2_error reference_max_error"),
+    "prices": _columns("", "", "reference_error"),
+    "answers": _columns(
+        "label values source remark", "series", "spot v0 price error grid_price grid_error refined_error"
+    ),
+}
+TABLES = {table: _FIRST_TABLES.get(table, {}) | columns for table, columns in _LATER_TABLES.items()}
 
 
 class Map(NamedTuple):
@@ -48,12 +58,14 @@ class Map(NamedTuple):
 class Findings(NamedTuple):
     levels: list[Row]
     prices: list[Row]
+    answers: list[Row]
     maps: dict[tuple[int, str], Map]  # by place in `levels` and kind
 
 
 def write_study(path: Path, findings: Findings, attributes: dict[str, str]) -> None:
     with whole_file(path, True) as raw, new_hdf5(raw) as file:
-        file.attrs.update(format=checked_text("hpc_heston study"), format_version=FORMAT_VERSION)
+        version = 2 if any(row["reference"] == "integral-equation" for row in findings.levels) else 1
+        file.attrs.update(format=checked_text("hpc_heston study"), format_version=version)
         file.attrs.update({name: checked_text(text) for name, text in attributes.items()})
         for table, columns in TABLES.items():
             for name, empty in columns.items():
@@ -64,7 +76,7 @@ def write_study(path: Path, findings: Findings, attributes: dict[str, str]) -> N
                     cells = [cell.replace("\0", r"\x00").encode(errors="backslashreplace") for cell in cells]
                 kind = h5py.string_dtype("utf-8", max([1, *map(len, cells)])) if empty == "" else type(empty)
                 file.create_dataset(f"{table}/{name}", data=np.array(cells, dtype=kind), track_times=False)
-        file.attrs["checksum"] = _checksum(file)
+        file.attrs.update(checksum=_checksum(file, _FIRST_TABLES), later_checksum=_checksum(file, _LATER_TABLES))
         for (place, kind), found in findings.maps.items():
             group = file.require_group(f"maps/{place}")
             values = _add(group, kind, found.values)
@@ -79,9 +91,9 @@ def _add(group: Any, name: str, values: np.ndarray) -> Any:
     return group.create_dataset(name, data=values, track_times=False, fletcher32=True, chunks=values.shape)
 
 
-def _checksum(file: Any) -> int:
+def _checksum(file: Any, tables: dict[str, Row]) -> int:
     """Of the tables. HDF5's own checksums leave out the index of a dataset's chunks."""
-    return zlib.crc32(b"".join(file[table][name][()].tobytes() for table in TABLES for name in TABLES[table]))
+    return zlib.crc32(b"".join(file[table][name][()].tobytes() for table in tables for name in tables[table]))
 
 
 class StudyFile:
@@ -93,10 +105,15 @@ class StudyFile:
         self.path = Path(path).absolute()
         # Everything is read by name: HDF5 can crash on listing a damaged group.
         with open_file(Path(path), "study", FORMAT_VERSION) as file:
-            if file.attrs["checksum"] != _checksum(file):
-                raise ValueError("its tables do not match their checksum")
-            self.rows, self.prices = (_read_table(file, table) for table in TABLES)
             self.info = {name: json.loads(file.attrs[name]) for name in ("job", "versions", "digest")}
+            first = self.info["versions"]["hpc_heston"] == "0.1.0"
+            parts = {"checksum": _FIRST_TABLES} | ({} if first else {"later_checksum": _LATER_TABLES})
+            if any(file.attrs[name] != _checksum(file, tables) for name, tables in parts.items()):
+                raise ValueError("its tables do not match their checksum")
+            held = _FIRST_TABLES if first else TABLES
+            self.rows, self.prices, self.answers = (
+                _read_table(file, table, held[table]) if table in held else [] for table in TABLES
+            )
 
     def __repr__(self) -> str:
         done = sum(row["status"] == "ok" for row in self.rows)
@@ -131,10 +148,11 @@ class StudyFile:
             return Map(*(file[f"maps/{self._place(row)}/{name}"][()] for name in ("spot", "variance", kind)))
 
 
-def _read_table(file: Any, table: str) -> list[Row]:
+def _read_table(file: Any, table: str, held: Row) -> list[Row]:
+    """The columns that the file has not `held` are empty."""
     columns = {
         name: (file[table][name].asstr() if empty == "" else file[table][name])[()].tolist()
-        for name, empty in TABLES[table].items()
+        for name, empty in held.items()
     }
     columns["values"] = [json.loads(text) for text in columns["values"]]
-    return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+    return [TABLES[table] | dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]

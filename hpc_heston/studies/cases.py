@@ -21,6 +21,7 @@ from hpc_heston.inputs.jobfile import set_key
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten, suggest
 from hpc_heston.solver.job import Job
+from hpc_heston.studies import first_release
 from hpc_heston.studies.ladder import ladder
 from hpc_heston.studies.settings import COUNTS, Settings
 
@@ -60,6 +61,14 @@ class Design:
     tables: Mapping[str, Any]
     series: tuple[Series, ...]
     cases: tuple[Case, ...]
+    folder: Path
+
+    def as_first_released(self) -> Design | None:
+        """The same study with the defaults, keys and numbering of release 0.1.0, if those can describe it."""
+        try:
+            return design(self.tables, self.folder, first_release.VERSION)
+        except InputError:
+            return None
 
     def digest(self) -> str:
         """Equal for two studies only if they give the same table."""
@@ -76,7 +85,22 @@ def case_folder(output: Path) -> Path:
     return output.parent / f"{output.name.removesuffix('.h5')}.cases"
 
 
-def design(tables: Mapping[str, Any], folder: Path = Path()) -> Design:
+def as_begun(planned: Design, output: Path) -> Design:
+    """The study as release 0.1.0 designed it, if most of what is in its folder was begun by that release."""
+    try:
+        begun = {path.name.partition(".")[0] for path in case_folder(output).iterdir()}
+    except OSError:
+        return planned
+
+    def traces(one: Design) -> int:
+        return sum(case.file(output).stem in begun for case in one.cases)
+
+    now = traces(planned)
+    earlier = planned.as_first_released() if len(begun) > now else None
+    return earlier if earlier and traces(earlier) > now else planned
+
+
+def design(tables: Mapping[str, Any], folder: Path = Path(), version: str = __version__) -> Design:
     """Expand and check a study. A stored reference is named relative to `folder`. Nothing is solved or read."""
     whole = Settings._from_table("study", tables.get("study", {}))
     size = max(len(whole.variants), 1) * math.prod(map(len, whole.sweep.values())) * whole.level_count()
@@ -87,7 +111,8 @@ def design(tables: Mapping[str, Any], folder: Path = Path()) -> Design:
     def case(tables: dict[str, Any], *name: str) -> Case:
         with _naming(*name):
             job = Job.from_tables(tables)
-        key = _key(job)
+            job = first_release.with_its_defaults(job) if version == first_release.VERSION else job
+        key = _key(job, version)
         return known.setdefault(key, Case(len(known), _joined(*name), job, key))
 
     series = []
@@ -103,7 +128,7 @@ def design(tables: Mapping[str, Any], folder: Path = Path()) -> Design:
         elif "/" in reference:
             reference = folder / reference
         series.append(Series(label, values, settings, levels, reference))
-    return Design(tables, tuple(series), tuple(known.values()))
+    return Design(tables, tuple(series), tuple(known.values()), folder)
 
 
 def _combinations(tables: Mapping[str, Any], whole: Settings) -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
@@ -177,7 +202,7 @@ def _check_order(levels: tuple[Case, ...]) -> None:
             )
 
 
-def _key(job: Job) -> str:
+def _key(job: Job, version: str) -> str:
     tables = job.tables()
     for section, name in (("output", "file"), ("output", "checkpoint_seconds"), ("grid", "spot_ranks")):
         tables[section].pop(name, None)
@@ -189,7 +214,9 @@ def _key(job: Job) -> str:
             middles = job.option.maturity - plan.schedule.tau[:-1] - plan.schedule.sizes / 2
             samples = [[value(time) for time in middles] for value in job.model.__dict__.values() if callable(value)]
             tables["functions"] = {"mesh": [plan.x, plan.v], "model": samples, **job.tables(plan.spots())["option"]}
-    return _digest([__version__, tables])
+    if version == first_release.VERSION:
+        tables = first_release.without_later_keys(job, tables)
+    return _digest([version, tables])
 
 
 def _digest(content: Any) -> str:

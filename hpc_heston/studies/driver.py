@@ -18,10 +18,10 @@ from hpc_heston.runtime.signals import listening
 from hpc_heston.runtime.team import Team, team_of
 from hpc_heston.runtime.versions import versions
 from hpc_heston.studies.case_folder import State, make_folder, state
-from hpc_heston.studies.cases import Design, design, to_json
+from hpc_heston.studies.cases import Design, as_begun, design, to_json
 from hpc_heston.studies.collect import collect
 from hpc_heston.studies.references import check_region, reference_kind
-from hpc_heston.studies.report import remarks
+from hpc_heston.studies.report import cautions
 from hpc_heston.studies.runner import run_cases
 from hpc_heston.studies.study import Study
 
@@ -61,13 +61,27 @@ def default_output(planned: Design, job_file: Path) -> Path:
 def check_study(planned: Design, output: Path, force: bool) -> None:
     """Refuse now what could not be compared or written in the end. The same study may replace its own file."""
     with suppress(InputError):
-        force = force or (output.is_file() and Study(output).info["digest"] == planned.digest())
+        force = force or (output.is_file() and _is_same(planned, Study(output).info["digest"]))
     check_writable(output, force)
     for series in planned.series:
         if isinstance(series.reference, Path) and series.reference.resolve() == output.resolve():
             raise InputError("output", f"{output} is the study's reference; choose another name")
         reference_kind(series)
         check_region(series)
+
+
+def _is_same(planned: Design, digest: str) -> bool:
+    if digest == planned.digest():
+        return True
+    earlier = planned.as_first_released()
+    return earlier is not None and digest == earlier.digest()
+
+
+def _taken_up(planned: Design, output: Path, team: Team) -> Design:
+    """`as_begun`, decided by rank 0. A design may hold functions, which cannot be sent to the others."""
+    if team.on_root(lambda: as_begun(planned, output) is planned):
+        return planned
+    return planned.as_first_released() or planned
 
 
 def run_study(
@@ -81,6 +95,7 @@ def run_study(
 ) -> Study:
     """Solve what is not finished, unless told not to, then compare what is and write the study file. Collective."""
     team.on_root(lambda: check_study(planned, output, force))
+    planned = _taken_up(planned, output, team)
     states = team.on_root(lambda: {case.index: state(case, output) for case in planned.cases})
     waiting = [case for case in planned.cases if states[case.index].status != "ok"]
     if progress and team.rank == 0 and len(waiting) < len(states):
@@ -106,8 +121,8 @@ def run_study(
         return Study(output)
 
     finished = team.on_root(write)
-    for remark in remarks(finished):
-        team.warn(remark)
+    for warning in cautions(finished):
+        team.warn(warning)
     return finished
 
 
@@ -117,6 +132,7 @@ def _finished(rows: list[Row]) -> int:
 
 def run_case(planned: Design, output: Path, index: int, team: Team, deadline: float = math.inf) -> None:
     """Solve one case unless it is finished, as a task of a job array does. Collective."""
+    planned = _taken_up(planned, output, team)
     if not 0 <= index < len(planned.cases):
         raise InputError("--case", f"must be from 0 to {len(planned.cases) - 1}, not {index}; --list shows the cases")
     case = planned.cases[index]

@@ -11,16 +11,31 @@ from scipy import sparse
 
 from hpc_heston.discrete.stencil import VALUE, windows
 from hpc_heston.inputs.option import unit
+from hpc_heston.post.drawing import thinned
 from hpc_heston.results.probe import NO_BREAKS, WINDOW, breaks
 from hpc_heston.results.solution import Solution
+from hpc_heston.runtime.errors import Stopped
+from hpc_heston.runtime.signals import heard
 from hpc_heston.studies.orders import milne
 
 STRIP = 2**18  # numbers held at a time
 MAP_NODES = 513  # the most that a stored map has each way
 NOISE = 1e-13  # differences up to this fraction of the strike are rounding
 
-# Prices [variance, spot] at given spots and variances.
-Surface = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+class Known(NamedTuple):
+    """A reference's prices [variance, spot], with their own errors unless they count as exact."""
+
+    prices: np.ndarray
+    errors: np.ndarray | None = None
+
+
+Surface = Callable[[np.ndarray, np.ndarray], Known]  # at given spots and variances
+
+
+class Shape(NamedTuple):
+    spots: int
+    variances: int
 
 
 class Region(NamedTuple):
@@ -31,6 +46,11 @@ class Region(NamedTuple):
 
     def is_empty(self) -> bool:
         return not (self.spot_low < self.spot_high and self.variance_low < self.variance_high)
+
+
+def check_signal() -> None:
+    if heard():
+        raise Stopped("on a signal, while comparing the cases, which are kept; run the same command again")
 
 
 def sample(solution: Solution, spots: np.ndarray, variances: np.ndarray) -> np.ndarray:
@@ -59,22 +79,53 @@ def _weights(
 
 
 class _Axis:
-    """The nodes from `low` to `high`, or the middle if there is none. Each weighs the share that is nearest to it."""
+    """The nodes from `low` to `high`, or the middle if there is none. Each weighs the share that is nearest to it.
 
-    def __init__(self, nodes: np.ndarray, low: float, high: float, scale: Callable[[np.ndarray], np.ndarray]) -> None:
+    Where there are more than `most`, that many are kept, evenly spread.
+    """
+
+    def __init__(
+        self, nodes: np.ndarray, low: float, high: float, scale: Callable[[np.ndarray], np.ndarray], most: int | None
+    ) -> None:
         inside = nodes[(nodes >= low * (1 - 1e-12)) & (nodes <= high * (1 + 1e-12))]
+        inside = inside[thinned(inside.size, most or inside.size)]
         self.nodes = inside if inside.size else np.array([(low + high) / 2])
         at, ends = scale(self.nodes), scale(np.array([low, high]))
         self.weights = np.diff([ends[0], *(at[1:] + at[:-1]) / 2, ends[1]]) / (ends[1] - ends[0])
         self.mapped = np.arange(self.nodes.size) % math.ceil(self.nodes.size / MAP_NODES) == 0
 
 
-class Strip(NamedTuple):
-    """What some rows contribute."""
+def _axes(solution: Solution, region: Region, most: Shape | None) -> tuple[_Axis, _Axis]:
+    spots, variances = most or (None, None)
+    return (
+        _Axis(solution.spot, region.spot_low, region.spot_high, np.log, spots),
+        _Axis(solution.variance, region.variance_low, region.variance_high, np.asarray, variances),
+    )
 
+
+def nodes(solution: Solution, region: Region, most: Shape) -> tuple[np.ndarray, np.ndarray]:
+    """The spots and the variances at which a `Comparison` with this limit measures."""
+    across, along = _axes(solution, region, most)
+    return across.nodes, along.nodes
+
+
+class Norms(NamedTuple):
     squares: float
     largest: float
-    rates: tuple[float, float, float, int]  # least, greatest, sum and number
+
+
+class Rates(NamedTuple):
+    least: float
+    greatest: float
+    total: float
+    number: int
+
+
+class Strip(NamedTuple):
+    """What some rows contribute. The norms are named as their columns are: "{}_error" is the level's."""
+
+    norms: dict[str, Norms]
+    rates: Rates
     error_map: np.ndarray
     rate_map: np.ndarray
 
@@ -89,10 +140,10 @@ class Comparison:
         reference: Surface | None,
         finer: Sequence[Solution],
         steps: Sequence[float],
+        most: Shape | None = None,
     ) -> None:
         self._solution, self._reference, self._finer, self._steps = solution, reference, finer, steps
-        self._across = _Axis(solution.spot, region.spot_low, region.spot_high, np.log)
-        self._along = _Axis(solution.variance, region.variance_low, region.variance_high, np.asarray)
+        self._across, self._along = _axes(solution, region, most)
         self.spot, self.variance = (axis.nodes[axis.mapped] for axis in (self._across, self._along))
 
     def strips(self) -> Iterator[slice]:
@@ -105,26 +156,34 @@ class Comparison:
         across, along = self._across, self._along
         mesh = across.nodes, along.nodes[rows]
         value = sample(self._solution, *mesh)
-        error = value - (self._reference(*mesh) if self._reference else np.nan)
+        reference = self._reference(*mesh) if self._reference else Known(np.array(np.nan))
+        error = value - reference.prices
         rate = np.full(value.shape, np.nan)
         if self._finer:
             levels = [value, *(sample(level, *mesh) for level in self._finer)]
             rate = milne(levels, self._steps, NOISE * unit(self._solution.option))
         known, mapped = rate[~np.isnan(rate)], np.ix_(along.mapped[rows], across.mapped)
         with np.errstate(over="ignore"):
-            squares = along.weights[rows] @ error**2 @ across.weights
-        rates = known.min(initial=np.inf), known.max(initial=-np.inf), known.sum(), known.size
-        return Strip(squares, np.abs(error).max(), rates, error[mapped], rate[mapped])
+            norms = {
+                name: Norms(along.weights[rows] @ field**2 @ across.weights, np.abs(field).max())
+                for name, field in {"{}_error": error, "reference_{}_error": reference.errors}.items()
+                if field is not None
+            }
+        rates = Rates(known.min(initial=np.inf), known.max(initial=-np.inf), known.sum(), known.size)
+        return Strip(norms, rates, error[mapped], rate[mapped])
 
 
 def summarise(strips: Sequence[Strip]) -> tuple[dict[str, float], dict[str, np.ndarray]]:
     """The figures and the maps of a level from all its strips, in order."""
     figures: dict[str, float] = {}
     maps = {}
-    if strips and not np.isnan(squares := sum(strip.squares for strip in strips)):
-        figures |= {"l2_error": np.sqrt(squares), "max_error": max(strip.largest for strip in strips)}
+    for name in strips[0].norms if strips else ():
+        if not np.isnan(squares := sum(strip.norms[name].squares for strip in strips)):
+            figures[name.format("l2")] = np.sqrt(squares)
+            figures[name.format("max")] = max(strip.norms[name].largest for strip in strips)
+    if "l2_error" in figures:
         maps["error"] = np.vstack([strip.error_map for strip in strips])
-    least, greatest, total, count = np.reshape([strip.rates for strip in strips], (-1, 4)).T
+    least, greatest, total, count = np.reshape([strip.rates for strip in strips], (-1, len(Rates._fields))).T
     if count.sum():
         maps["rate"] = np.vstack([strip.rate_map for strip in strips])
         figures |= {"rate_min": least.min(), "rate_max": greatest.max(), "rate_mean": total.sum() / count.sum()}

@@ -21,7 +21,8 @@ def ladder(job: Job, settings: Settings) -> list[dict[str, Any]]:
         return [{}]
     powers = REFINEMENTS[settings.refine]
     given = [getattr(job.grid, name) for name in COUNTS]
-    across = given[0] - 1 if given[0] else 2 * (given[1] - 1) if given[1] else _COARSEST
+    spots, variances = job.grid.spot_points, job.grid.variance_points
+    across = spots - 1 if spots else 2 * (variances - 1) if variances else _COARSEST
     usual = (across + 1, max(across // 2, 7) + 1, max(across // 2, 1))
 
     def level(start: dict[int, int], n: int) -> dict[str, int]:

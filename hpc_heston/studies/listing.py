@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.studies.case_folder import state
-from hpc_heston.studies.cases import Design
+from hpc_heston.studies.cases import Design, as_begun
 from hpc_heston.studies.report import rendered
 from hpc_heston.studies.settings import COUNTS
 
@@ -14,7 +14,7 @@ from hpc_heston.studies.settings import COUNTS
 def render_cases(planned: Design, output: Path, style: str) -> str:
     """The cases with the counts that each method will use, or else those that it refuses."""
     rows = []
-    for case in planned.cases:
+    for case in as_begun(planned, output).cases:
         job, status = case.job, state(case, output).status
         try:
             plan = job.method.plan(job)

@@ -1,23 +1,24 @@
-"""A study's figures: errors against the step, and maps of the error and of Milne's rate."""
+"""A study's figures: errors against the step or the time taken, and maps of the error and of Milne's rate."""
 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hpc_heston.post.drawing import draw_map
 from hpc_heston.post.figures import figure, line_style, literal
+from hpc_heston.post.summary import headline
 from hpc_heston.results.study_file import Row, StudyFile
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import suggest
 from hpc_heston.runtime.paths import user_path
 
-KINDS = ("convergence", "error", "rate")
+KINDS = ("convergence", "work", "error", "rate")
 _MOST_SERIES = 24
 _MOST_GAPS = 3
+_MOST_TICKS = 7
 _NORMS = {"l2": "$l_2$", "max": "Maximum"}
 _STEP_NAMES = {
     "spot_step": "Mean step in log-spot $h$",
@@ -41,46 +42,84 @@ def plot_study(study: StudyFile | Path, kind: str | None = None, title: str | No
         raise InputError("kind", f"'{kind}' needs {needs}, which this study lacks; extend or finish it")
     if len(series) > _MOST_SERIES:
         raise InputError("kind", f"{len(series)} series are too many to draw; export the table, or sweep fewer")
-    if kind == "convergence":
-        drawn = [[study.rows[place] for place in places] for places in series.values()]
-        return _convergence(drawn, title or "", _gaps(study.rows))
-    return _maps(study, kind, [places[-1] for places in series.values()], title or "")
+    title = _options(study, [places[0] for places in series.values()]) if title is None else title
+    if kind in ("error", "rate"):
+        return _maps(study, kind, [places[-1] for places in series.values()], title)
+    drawn = [[study.rows[place] for place in places] for places in series.values()]
+    return _curves(drawn, kind, title, _gaps(study.rows))
+
+
+def _options(study: StudyFile, places: list[int]) -> str:
+    """The options of these rows in a few words. A strike or a maturity in which they differ is left to the labels."""
+    headlines = {study.rows[place]["option"]: None for place in places}
+    if "" in headlines:  # a file of release 0.1.0 has them only in its cases
+        headlines = {}
+        with suppress(InputError):
+            headlines = {headline(study.solution(place)): None for place in places}
+    described = [text.split(", ") for text in headlines]
+    names = dict.fromkeys(name for name, *_ in described)
+    shared = [term for _, *terms in described[:1] for term in terms if all(term in other for other in described)]
+    return ", ".join([" and ".join(names), *shared])
 
 
 def _gaps(rows: list[Row]) -> str:
-    """A line for the foot of a figure, on the levels that have no result."""
-    gaps = [f"{literal(row['label'])} level {row['level']}".strip() for row in rows if row["status"] != "ok"]
-    more = f" and {len(gaps) - _MOST_GAPS} more" * (len(gaps) > _MOST_GAPS)
-    return f"Missing, for want of a result: {', '.join(gaps[:_MOST_GAPS])}{more}" if gaps else ""
+    """Lines for the foot of a figure, on the levels that have no result or an error too small to resolve."""
+    reasons = {
+        "Missing, for want of a result": [row for row in rows if row["status"] != "ok"],
+        "Too small for the reference to resolve": [
+            row for row in rows if row["reference_l2_error"] > 0 and math.isnan(row["l2_error"] + row["max_error"])
+        ],
+    }
+    lines = []
+    for reason, lacking in reasons.items():
+        gaps = [f"{literal(row['label'])} level {row['level']}".strip() for row in lacking]
+        more = f" and {len(gaps) - _MOST_GAPS} more" * (len(gaps) > _MOST_GAPS)
+        lines += [f"{reason}: {', '.join(gaps[:_MOST_GAPS])}{more}"] * bool(gaps)
+    return "\n".join(lines)
 
 
-def _convergence(series: list[list[Row]], title: str, gaps: str) -> Any:
-    from matplotlib.ticker import NullFormatter
-
-    names = {next((n for n in _STEP_NAMES if math.isclose(rows[0][n], rows[0]["step"])), "") for rows in series}
-    steps = sorted({float(f"{row['step']:.2g}") for rows in series for row in rows})
-    below = math.ceil(len(series) / 2) * 0.22  # room for the legends
-    with figure(1, 2, title=title, panel=(4.6, 3.5 + 2 * below)) as (made, panels):
+def _curves(series: list[list[Row]], kind: str, title: str, gaps: str) -> Any:
+    """Each norm of the error against the step, or for "work" against the seconds."""
+    across, columns = ("seconds", 2) if kind == "work" else ("step", 1)
+    below = math.ceil(len(series) / columns) * 0.2  # room for the legends
+    with figure(1, 2, title=title, panel=(4.6, 3.5 + below)) as (made, panels):
         for axes, (norm, name) in zip(panels, _NORMS.items(), strict=True):
             for n, rows in enumerate(series):
                 errors = [row[f"{norm}_error"] or math.nan for row in rows]
-                order = rows[-1][f"{norm}_order"]
+                order = math.nan if kind == "work" else rows[-1][f"{norm}_order"]
                 words = [literal(rows[0]["label"]), f"observed order {order:.2f}" if math.isfinite(order) else ""]
                 label = ": ".join(filter(None, words)) or rows[0]["method"]
-                axes.plot([row["step"] for row in rows], errors, label=label, **line_style(n, marker=True))
+                axes.plot([row[across] for row in rows], errors, label=label, **line_style(n, marker=True))
             difference = all(rows[0]["reference"] == "finer" for rows in series)
-            axes.set(xscale="log", xlabel=_STEP_NAMES.get(min(names), "Step") if len(names) == 1 else "Step")
-            axes.set_ylabel(f"{name} difference from the next level" if difference else f"{name} error")
-            if any(row[f"{norm}_error"] for rows in series for row in rows):
+            axes.set(xscale="log", ylabel=f"{name} difference from the next level" if difference else f"{name} error")
+            if any(row[f"{norm}_error"] > 0 for rows in series for row in rows):
                 axes.set_yscale("log")
-            if len(steps) <= 7 and min(np.diff(np.log(steps)), default=1) > 0.1 * math.log(steps[-1] / steps[0]):
-                axes.set_xticks(steps, [f"{step:g}" for step in steps])
-                axes.xaxis.set_minor_formatter(NullFormatter())
             axes.grid()
-            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16))
+            if kind == "work":
+                axes.set_xlabel("Seconds in the time steps")
+            else:
+                _mark_steps(axes, series)
+                axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16))
+        if kind == "work":  # the two panels have the same curves
+            panels[0].legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), handles=panels[0].lines[::2])
+            if series[1:]:
+                panels[1].legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), handles=panels[1].lines[1::2])
         if gaps:
             made.supxlabel(gaps, fontsize="medium", wrap=True)
     return made
+
+
+def _mark_steps(axes: Any, series: list[list[Row]]) -> None:
+    """Name the step, and put each tick on a point: on all that leave room for their labels, the first series first."""
+    names = {next((n for n in _STEP_NAMES if math.isclose(rows[0][n], rows[0]["step"])), "") for rows in series}
+    axes.set_xlabel(_STEP_NAMES.get(min(names), "Step") if len(names) == 1 else "Step")
+    steps = [row["step"] for rows in series for row in rows]
+    room, ticks = math.log(max(steps) / min(steps)) / _MOST_TICKS, steps[:1]
+    for step in steps:
+        if all(abs(math.log(step / tick)) > room for tick in ticks):
+            ticks.append(step)
+    axes.set_xticks(sorted(ticks), [f"{tick:.3g}" for tick in sorted(ticks)])
+    axes.set_xticks([], minor=True)
 
 
 def _maps(study: StudyFile, kind: str, places: list[int], title: str) -> Any:

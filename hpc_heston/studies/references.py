@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hpc_heston.analytic import closed_form
+from hpc_heston.analytic.reference import Reference
 from hpc_heston.equation.registry import typical
 from hpc_heston.results.reader import load
 from hpc_heston.results.solution import Solution
@@ -20,7 +21,7 @@ from hpc_heston.studies.fields import Region
 
 
 def reference_kind(series: Series) -> str:
-    """One of "closed-form", "finer", "finest", "none", "file" and "case". Refuses a reference that cannot serve."""
+    """A keyword other than "auto", or "file" or "case". Refuses a reference that cannot serve."""
     reference = series.reference
     if isinstance(reference, Path):
         _check_same_problem(series, stored(reference).info["job"], str(reference))
@@ -30,17 +31,35 @@ def reference_kind(series: Series) -> str:
         return "case"
     if reference in ("finer", "finest") and len(series.levels) == 1:
         raise InputError("study.reference", f"'{reference}' needs at least two levels; raise study.levels")
+    job = series.levels[0].job
+    if reference == "integral-equation" and (reason := uncovered(job)):
+        raise InputError("study.reference", f"{reason}; use 'auto', 'finer', 'finest' or a result file")
     if reference not in ("auto", "closed-form"):
         return reference
-    job = series.levels[0].job
     try:
         closed_form(job.model, job.option, *centre(job))
     except (InputError, SolveError) as error:
         if reference == "auto":
-            return "finer" if len(series.levels) > 1 else "none"
+            return fallback(series) if uncovered(job) else "integral-equation"
         reason = getattr(error, "problem", str(error)).partition(";")[0]
-        raise InputError("study.reference", f"{reason}; use 'finer', 'finest' or a result file") from None
+        raise InputError("study.reference", f"{reason}; use 'auto', 'finer', 'finest' or a result file") from None
     return "closed-form"
+
+
+def fallback(series: Series) -> str:
+    """What "auto" means where there is no truth."""
+    return "finer" if len(series.levels) > 1 else "none"
+
+
+def uncovered(job: Job) -> str:
+    """Why the integral equation does not describe the job's option, if it does not."""
+    if job.option.exercise == "european":
+        return "the integral equation is for American options"
+    try:
+        Reference(job.model, job.option)
+    except InputError as error:
+        return f"{error.field}: {error.problem.partition(';')[0]}"
+    return ""
 
 
 def check_region(series: Series) -> None:
@@ -90,8 +109,12 @@ def centre(job: Job) -> tuple[float, float]:
 
 def common_mesh(solutions: Sequence[Solution]) -> Region:
     """What all the meshes cover."""
-    ends = np.array([[*one.spot[[0, -1]], *one.variance[[0, -1]]] for one in solutions])
-    return Region(ends[:, 0].max(), ends[:, 1].min(), ends[:, 2].max(), ends[:, 3].min())
+    return Region(
+        spot_low=max(one.spot[0] for one in solutions),
+        spot_high=min(one.spot[-1] for one in solutions),
+        variance_low=max(one.variance[0] for one in solutions),
+        variance_high=min(one.variance[-1] for one in solutions),
+    )
 
 
 def region(series: Series, mesh: Region) -> Region:

@@ -23,7 +23,7 @@ REFINEMENTS = {
     "spot": (1, 0, 0),
     "variance": (0, 1, 0),
 }
-REFERENCES = ("auto", "closed-form", "finer", "finest", "none")
+REFERENCES = ("auto", "closed-form", "integral-equation", "finer", "finest", "none")
 _MOST_LEVELS = 50
 
 
