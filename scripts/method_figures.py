@@ -1,21 +1,24 @@
 """Measure the figures in docs/methods.md. Times are CPU seconds of one process, with compiled kernels already loaded.
 
-python scripts/method_figures.py [--full] [iterations] [preconditioners] [exercise] [precision]
+python scripts/method_figures.py [--full] [iterations] [preconditioners] [exercise] [precision] [rules]
 
-With no names it does all four, in under a minute. --full takes the larger grids, and several minutes.
+With no names it does all five, in about two minutes. --full takes the larger grids, and several minutes.
 """
 
 from __future__ import annotations
 
 import argparse
-import csv
+import tempfile
 import time
+import warnings
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import hpc_heston as hh
+from hpc_heston.inputs.jobfile import read_tables
 from hpc_heston.post.figures import figure, line_style, save_figure
 from hpc_heston.runtime.petsc import petsc
 from hpc_heston.runtime.tables import print_table
@@ -27,11 +30,12 @@ HARD = {
     "rho -0.95, 5 years": (hh.Heston(0.5, 0.04, 1, -0.95), hh.Option("put", 10, 5)),
     "sigma 0.04": (hh.Heston(3, 0.12, 0.04, 0.6, 0.05), hh.Option("put", 10, 1)),
 }
-with open(ROOT / "tests" / "data" / "american.csv", newline="") as book:
-    SPOTS, VARIANCES, AMERICAN_PRICES = np.array(
-        [(row["spot"], row["v0"], row["reference"]) for row in csv.DictReader(book) if row["id"] == "ikonen-toivanen"],
-        float,
-    ).T
+SPOTS, VARIANCES = (axis.ravel() for axis in np.meshgrid([8.0, 9, 10, 11, 12], [0.0625, 0.25]))
+
+
+@cache
+def truth(exercise: str) -> np.ndarray:
+    return hh.reference(MODEL, EUROPEAN.replace(exercise=exercise), SPOTS, VARIANCES).price
 
 
 def timed(model: Any, option: Any, grid: tuple[int, ...], method: str, **options: Any) -> tuple[Any, float]:
@@ -43,9 +47,7 @@ def timed(model: Any, option: Any, grid: tuple[int, ...], method: str, **options
 
 def error(solution: Any) -> float:
     """The largest at Ikonen and Toivanen's ten points, as a fraction of the strike."""
-    american = solution.option.exercise == "american"
-    truth = AMERICAN_PRICES if american else hh.closed_form(MODEL, EUROPEAN, SPOTS, VARIANCES)
-    return float(np.abs(solution.at(SPOTS, VARIANCES).price - truth).max() / EUROPEAN.strike)
+    return float(np.abs(solution.at(SPOTS, VARIANCES).price - truth(solution.option.exercise)).max() / EUROPEAN.strike)
 
 
 def per_step(solution: Any, name: str) -> str:
@@ -89,9 +91,9 @@ def preconditioners(full: bool) -> None:
 
 def exercise(full: bool) -> None:
     grid = (257, 129, 256) if full else (129, 65, 128)
-    rules = {"adi": ("splitting", "penalty"), "implicit": ("splitting", "penalty", "vi", "psor")}
+    offered = {"adi": ("brennan-schwartz", "splitting", "penalty"), "implicit": ("splitting", "penalty", "vi", "psor")}
     rows = []
-    for method, rule in ((name, rule) for name in rules for rule in rules[name]):
+    for method, rule in ((name, rule) for name in offered for rule in offered[name]):
         solution, seconds = timed(MODEL, AMERICAN, grid, method, early_exercise=rule)
         outer = "".join(per_step(solution, f"{name}_iterations") for name in ("penalty", "snes", "psor"))
         inner = per_step(solution, "ksp_iterations")
@@ -138,8 +140,32 @@ def precision(full: bool) -> None:
     print(f"wrote {path.relative_to(ROOT)}")
 
 
+def rules(full: bool) -> None:
+    """The study jobs/exercise_rules.toml, the same either way. Its times are wall times, so keep the machine quiet."""
+    tables = read_tables(ROOT / "jobs" / "exercise_rules.toml")
+    variants = tables["study"]["variants"]
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", hh.HestonWarning)  # the papers' schemes say how they adjust their meshes
+        # A method's first solve also loads its kernels.
+        first = {"variants": [{"method": variant["method"]} for variant in variants], "reference": "none"}
+        hh.study(tables | {"study": first}, Path(folder, "first.h5"), progress=False)
+        study = hh.study(tables, Path(folder, "rules.h5"), progress=False)
+    unit = study.rows[2]
+    grid = "{spot_points} × {variance_points} points and {time_steps} steps".format(**unit)
+    for row, seconds in [(row, row["seconds"] / unit["seconds"]) for row in study.rows]:
+        row["seconds"] = seconds
+    made = study.plot("work")
+    for axes in made.axes:
+        axes.xaxis.label.set_text(f"Time over that of adi on {grid}")
+    columns = ("label", "spot_points", "variance_points", "time_steps", "l2_error", "max_error", "seconds")
+    print_table((*columns[:-1], "relative time"), [[row[name] for name in columns] for row in study.rows], "table")
+    path = ROOT / "docs" / "images" / "exercise-rules.png"
+    save_figure(made, path, True)
+    print(f"wrote {path.relative_to(ROOT)}")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (iterations, preconditioners, exercise, precision)}
+    parts = {part.__name__: part for part in (iterations, preconditioners, exercise, precision, rules)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="NAME")
     parser.add_argument("--full", action="store_true")

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import sys
 import tempfile
 import warnings
 from collections import defaultdict
@@ -52,10 +53,11 @@ def main() -> None:
     shares: dict[tuple[str, int], list[float]] = defaultdict(list)  # true errors over their bars
     gains: dict[tuple[str, int], list[bool]] = defaultdict(list)
     for number in range(asked.problems):
+        print(f"problem {number}", file=sys.stderr)
         exercise = ("european", "american")[number % 2]
         tables = problem(random, exercise)
         given = hh.Heston(**tables["model"]), hh.Option(**tables["option"])
-        truth = hh.reference(*given, SPOTS, np.array(tables["output"]["variances"])[:, None], tol=3e-6)
+        truth = hh.reference(*given, SPOTS, np.array(tables["output"]["variances"])[:, None], tol=1e-5)
         for method, most in [*METHODS, SLOWER[number % len(SLOWER)]]:
             if exercise == "european" and "early_exercise" in method:
                 continue

@@ -78,7 +78,10 @@ def _answer(ladder: Finished, finest: Row, truth: Estimate, unseen: str) -> Row:
     if math.isfinite(finest["price"]):
         # Early exercise and Feller's condition both leave terms of first order, which coarse levels hide.
         order = min([*ladder.expected_orders(), 1 if ladder.job.option.exercise == "american" else 2])
-        bar = refined_error(ladder.solutions, ladder.steps, order, (spot, v0), ladder.mesh)
+        try:
+            bar = refined_error(ladder.solutions, ladder.steps, order, (spot, v0), ladder.mesh)
+        except HestonError as failure:
+            bar = Bar(math.nan, str(failure))
     error = math.nan if unseen else bar.error + allowance(ladder.jobs[-1], ladder.solutions[-1], spot)
     own = Estimate(finest["price"], error, "finest level")
     if math.isfinite(finest["extrapolated"]):

@@ -14,7 +14,7 @@ from hpc_heston.inputs.option import unit
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.solver.job import Job
-from hpc_heston.studies.fields import NOISE, Region, sample
+from hpc_heston.studies.fields import NOISE, Region
 from hpc_heston.studies.orders import observed_order
 
 _LIMITS = ("spot_min", "spot_max", "variance_min", "variance_max")
@@ -100,7 +100,7 @@ def refined_error(
     deviation = math.sqrt(max(v0, typical(solutions[-1].model, option.maturity).long_run() / 4) * option.maturity)
     spots = np.clip(spot * np.exp(deviation * _SPOT_PROBES), mesh.spot_low, mesh.spot_high)
     variances = np.clip(v0 * _VARIANCE_PROBES, mesh.variance_low, mesh.variance_high)
-    values = [sample(solution, spots, variances) for solution in solutions[-3:]]
+    values = [solution.at(spots, variances[:, None]).price for solution in solutions[-3:]]
     *earlier, change = np.abs(np.diff(values, axis=0)).max(axis=(1, 2)).tolist()
     if not math.isfinite(change):
         return Bar(math.nan, "the levels do not converge")

@@ -114,5 +114,5 @@ class _Problem:
         if key not in self._tables:
             check_signal()
             quote = self._reference.quote(spots[None, :], variances[:, None], tol=self._tol)
-            self._tables[key] = Table(variances, quote.price, quote.error)
+            self._tables[key] = Table(variances, quote.price, np.asarray(quote.error))
         return self._tables[key]

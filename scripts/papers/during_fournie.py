@@ -102,14 +102,13 @@ def _amplification_table(model: hh.Heston) -> str:
 def _prices(study: hh.Study) -> str:
     american, european = study.solution(0), study.solution(1)
     model, spots, variances = american.model, (90, 100, 110), (0.01, 0.04)
-    grid = hh.Grid(spot_points=513, variance_points=129, time_steps=1024)
-    converged = hh.solve(model, american.option, grid, spots=spots, variances=variances)
+    truth = hh.reference(model, american.option, *np.meshgrid(spots, variances), tol=1e-7)
     rows = []
-    for v0, spot in product(variances, spots):
-        prices = [one.at(spot, v0).price for one in (american, converged, european)]
+    for (v0, spot), reference in zip(product(variances, spots), truth.price.flat, strict=True):
+        prices = [american.at(spot, v0).price, reference, european.at(spot, v0).price]
         prices.append(hh.closed_form(model, european.option, spot, v0))
         rows.append([f"{spot:g}", f"{v0:g}", *(f"{price:.4f}" for price in prices)])
-    table = markdown(["S", "v", "American", "converged", "European", "closed form"], rows)
+    table = markdown(["S", "v", "American", "reference", "European", "closed form"], rows)
     return f"{table}\nPSOR takes {american.read('steps/psor_iterations').mean():.1f} sweeps a step.\n"
 
 

@@ -48,10 +48,9 @@ def _prices(study: hh.Study, printed: tuple[tuple[float, ...], ...]) -> str:
     given = study.solution(0).model, study.solution(0).option
     found = {"printed": np.array(printed)}
     found |= {row["label"]: _as_in_thesis(study.solution(n)) for n, row in enumerate(study.rows)}
-    fine = hh.Grid(spot_points=513, variance_points=257, time_steps=1024)
-    for label, method, grid in (("defaults", "canonical-etd", None), ("converged", "adi", fine)):
-        solution = hh.solve(*given, grid, method, spots=SPOTS, variances=VARIANCES, progress=False)
-        found[label] = solution.at(*np.meshgrid(SPOTS, VARIANCES)).price
+    defaults = hh.solve(*given, method="canonical-etd", spots=SPOTS, variances=VARIANCES, progress=False)
+    found["defaults"] = defaults.at(*np.meshgrid(SPOTS, VARIANCES)).price
+    found["reference"] = hh.reference(*given, *np.meshgrid(SPOTS, VARIANCES), tol=1e-7).price
     rows = [
         [f"{v0:g}", label, *(f"{price:.4f}" for price in prices[n])]
         for n, v0 in enumerate(VARIANCES)

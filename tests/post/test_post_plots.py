@@ -171,3 +171,10 @@ def test_the_label_of_a_rising_surface_is_not_cut_off(tmp_path):
     pixels = imread(tmp_path / "a.png")
     red = np.flatnonzero(((pixels[..., 0] > 0.9) & (pixels[..., 1] < 0.1)).any(axis=0))
     assert red.size and red[0] > 5
+
+
+def test_a_greek_of_both_signs_is_white_at_zero():
+    made = hh.plot(made_up(), kind="greeks", spot_range=(6, 13))
+    delta, _, _, decay = (axes._colorbar.mappable for axes in made.axes[4:])
+    assert delta.cmap.name == "viridis"
+    assert decay.cmap.name == "RdBu_r" and decay.norm(0) == 0.5 and decay.levels[0] < 0 < decay.levels[-1]

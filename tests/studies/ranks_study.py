@@ -52,5 +52,11 @@ if rank == 0:
     for name in ("l2_error", "max_error", "l2_order", "rate_median"):
         np.testing.assert_allclose(*([row[name] for row in study.rows] for study in (many, one)), rtol=1e-6)
     np.testing.assert_allclose(many.error(5).values, one.error(5).values, atol=1e-10)
+
+# Two problems for four ranks: each reference is solved by one rank, and all compare with it.
+job["option"] |= {"exercise": "american", "maturity": 0.3}
+job["study"] = {"levels": [[17, 9, 4]], "sweep": {"model.rate": [0.03, 0.08], "method.order": [2, 4]}}
+american = hh.study(job, folder / "american.h5", progress=False)
+assert all(0 < row["reference_l2_error"] < row["l2_error"] < 0.2 for row in american.rows), american.table()
 check_halos()
 print("agreed")

@@ -85,14 +85,15 @@ def test_orders_follow_the_actual_ratios_on_meshes_that_do_not_nest(ladder, refe
     assert study.rows[1]["rate_median"] == pytest.approx(2, abs=0.1)
 
 
-def test_a_ladder_in_time_and_an_american_option(tmp_path):
+def test_a_ladder_in_time_and_a_bermudan_option(tmp_path):
     sweep = {"method.scheme": ["douglas", "hundsdorfer-verwer"]}
     job = JOB | {"grid": JOB["grid"] | {"time_steps": 128}}
     study = run(tmp_path / "time.h5", job, refine="time", reference="finer", sweep=sweep)
     assert column(study, "max_order")[[2, 6]] == pytest.approx([1, 2], abs=0.1)
     assert study.rows[0]["step"] == 0.5 / 128
-    american = run(tmp_path / "american.h5", JOB | {"option": PUT | {"exercise": "american"}}, levels=2)
-    assert american.rows[0]["reference"] == "finer" and 0 < american.rows[0]["l2_error"] < 0.02
+    option = PUT | {"exercise": "bermudan", "exercise_times": [0.25]}
+    bermudan = run(tmp_path / "bermudan.h5", JOB | {"option": option}, levels=2)
+    assert bermudan.rows[0]["reference"] == "finer" and 0 < bermudan.rows[0]["l2_error"] < 0.02
 
 
 def test_a_stored_or_a_computed_reference(ladder, tmp_path):
@@ -174,6 +175,7 @@ def test_a_failed_level_is_passed_over_and_tried_again(tmp_path, monkeypatch):
         study = run(tmp_path / "s.h5", refine="parabolic", levels=3)
     assert list(column(study, "status")) == ["ok", "failed", "ok"]
     assert study.rows[2]["l2_order"] == pytest.approx(4, abs=0.3)
+    assert study.plot()._supxlabel.get_text() == "Missing, for want of a result: level 1"
     with pytest.raises(hh.InputError, match="no room"):
         study.solution(1)
     assert set(column(run(study.path, force=False, refine="parabolic", levels=3), "status")) == {"ok"}
@@ -232,7 +234,7 @@ def test_a_study_file_that_cannot_be_read(ladder, tmp_path):
             assert repr(hh.Study(path).rows) == repr(ladder.rows)
     shutil.copy(ladder.path, path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(hh.InputError, match="upgrade"):
         hh.Study(path)
 
