@@ -22,7 +22,8 @@ _LIMITS = ("spot_min", "spot_max", "variance_min", "variance_max")
 # these multiples of the variance.
 _SPOT_PROBES, _VARIANCE_PROBES = np.linspace(-0.75, 0.75, 13), np.array([0.7, 1.0, 1.4])
 _SAFETY = 3  # as in Roache's grid convergence index
-_LEAST_ORDER = 0.3  # below it the changes to come add up to anything
+# Changes stall for a level where two errors cancelled on the one before. They then count as falling at the least order.
+_LEAST_ORDER, _DIVERGING_ORDER = 0.3, -1
 # Of the strike: a bound on the error from the ends of the default domain. The papers' schemes take a smaller domain.
 _FLOOR, _PAPERS_FLOOR = 1e-9, 1e-5
 
@@ -74,42 +75,47 @@ def allowance(job: Job, solution: Solution, spot: float) -> float:
     share += getattr(method, "solver_tolerance", 0) * solution.info["job"]["grid"]["time_steps"]
     if option.exercise == "american" and getattr(method, "early_exercise", "") == "penalty":
         # A penalty at the rate p leaves the value r / p under the payoff, and Nielsen's a logarithm more over it.
-        now, strength, form = (
-            typical(job.model, option.maturity),
-            getattr(method, "penalty", None),
-            getattr(method, "penalty_form", None),
-        )
+        strength, form = getattr(method, "penalty", None), getattr(method, "penalty_form", None)
+        now = typical(job.model, option.maturity)
         rate = max(abs(now.rate), abs(now.dividend_yield), 0.02)
-        if form is None:
+        if form is None:  # the strength is the rate times the maturity
             share += 2 * rate * option.maturity / (strength or math.inf)
-        else:
+        else:  # it is the rate itself, and by default leaves 1e-4
             share += (20 if form == "nielsen" else 2) * rate / strength if strength else 2e-4
     return share * max(unit(option), spot if option.type == "call" else 0)
 
 
-def refined_error(
-    solutions: Sequence[Solution], steps: Sequence[float], order: float, point: tuple[float, float], mesh: Region
-) -> Bar:
-    """The part of the finest level's error that the ladder refines: the sum of all further changes, times a margin.
+def probes(job: Job, spots: np.ndarray, variances: np.ndarray, mesh: Region) -> tuple[np.ndarray, np.ndarray]:
+    """The spots and the variances, as [point, probe], at which the changes around each point are taken."""
+    maturity = job.option.maturity
+    deviations = np.sqrt(np.maximum(variances, typical(job.model, maturity).long_run() / 4) * maturity)
+    across, along = (axis.ravel() for axis in np.meshgrid(_SPOT_PROBES, _VARIANCE_PROBES))
+    return (
+        np.clip(spots[:, None] * np.exp(np.outer(deviations, across)), mesh.spot_low, mesh.spot_high),
+        np.clip(np.outer(variances, along), mesh.variance_low, mesh.variance_high),
+    )
 
-    They are taken to fall no faster than the last two did, and no faster than `order`.
+
+def refined_error(values: np.ndarray, steps: Sequence[float], order: float, strike: float) -> Bar:
+    """The part of the finest level's error that the ladder refines, from the last three levels' `values[level, probe]`.
+
+    It is the sum of all further changes, times a margin. They are taken to fall no faster than the last two did, and
+    no faster than `order`.
     """
-    if len(solutions) < 2 or steps[-1] >= steps[-2]:
+    if len(values) < 2 or steps[-1] >= steps[-2]:
         return Bar(math.nan, "the step does not shrink")
-    (spot, v0), option, steps = point, solutions[-1].option, steps[-3:]
-    deviation = math.sqrt(max(v0, typical(solutions[-1].model, option.maturity).long_run() / 4) * option.maturity)
-    spots = np.clip(spot * np.exp(deviation * _SPOT_PROBES), mesh.spot_low, mesh.spot_high)
-    variances = np.clip(v0 * _VARIANCE_PROBES, mesh.variance_low, mesh.variance_high)
-    values = [solution.at(spots, variances[:, None]).price for solution in solutions[-3:]]
-    *earlier, change = np.abs(np.diff(values, axis=0)).max(axis=(1, 2)).tolist()
+    steps = steps[-3:]
+    *earlier, change = np.abs(np.diff(values, axis=0)).max(axis=1).tolist()
     if not math.isfinite(change):
-        return Bar(math.nan, "the levels do not converge")
+        return Bar(math.nan, "a level has no prices around the point")
     if not earlier:
         order = min(order, 1)
-    elif change > max(NOISE, _FLOOR / 10) * unit(option):
+    elif change > max(NOISE, _FLOOR / 10) * strike:
         seen = float(observed_order(earlier[0], change, steps[:2], steps[1:]))
-        if not seen >= _LEAST_ORDER:
-            return Bar(math.nan, "the levels do not converge yet")
+        if not seen >= _DIVERGING_ORDER:
+            return Bar(math.nan, "the changes from level to level grow")
+        if seen < _LEAST_ORDER:
+            change, seen = max(change, *earlier), _LEAST_ORDER
         if seen > order:  # too good to be true, so the last change is what the one before predicts
             powers = np.power(steps, order)
             change = earlier[0] * (powers[1] - powers[2]) / (powers[0] - powers[1])
