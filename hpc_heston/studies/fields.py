@@ -60,9 +60,10 @@ def sample(solution: Solution, spots: np.ndarray, variances: np.ndarray) -> np.n
     columns, across = _weights(x, np.log(spots / centre), True, kinks)
     rows, along = _weights(solution.variance, variances, False, NO_BREAKS)
     out = np.zeros((variances.size, spots.size))
-    height = max(STRIP // max(across.shape), 1)
-    for start in range(rows.start, rows.stop, height):
-        stop = min(start + height, rows.stop)
+    # Strips begin at multiples of a power of two, as the file's tiles do, which are read whole.
+    height = 2 ** int(math.log2(max(STRIP // max(across.shape), 1)))
+    for first in range(rows.start - rows.start % height, rows.stop, height):
+        start, stop = max(first, rows.start), min(first + height, rows.stop)
         strip = solution.read(variance=slice(start, stop), spot=columns)
         out += along[:, start - rows.start : stop - rows.start] @ (across @ strip.T).T
     return out
