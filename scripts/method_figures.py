@@ -143,12 +143,16 @@ def precision(full: bool) -> None:
 def rules(full: bool) -> None:
     """The study jobs/exercise_rules.toml, the same either way. Its times are wall times, so keep the machine quiet."""
     tables = read_tables(ROOT / "jobs" / "exercise_rules.toml")
-    variants = tables["study"]["variants"]
+    methods = [{"method": variant["method"]} for variant in tables["study"]["variants"]]
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", hh.HestonWarning)  # the papers' schemes say how they adjust their meshes
         # A method's first solve also loads its kernels.
-        first = {"variants": [{"method": variant["method"]} for variant in variants], "reference": "none"}
-        hh.study(tables | {"study": first}, Path(folder, "first.h5"), progress=False)
+        first = {"variants": methods, "reference": "none"}
+        hh.study(
+            tables | {"grid": {"spot_points": 17, "variance_points": 9}, "study": first},
+            Path(folder, "first.h5"),
+            progress=False,
+        )
         study = hh.study(tables, Path(folder, "rules.h5"), progress=False)
     unit = study.rows[2]
     grid = "{spot_points} × {variance_points} points and {time_steps} steps".format(**unit)

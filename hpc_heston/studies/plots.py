@@ -86,8 +86,9 @@ def _curves(series: list[list[Row]], kind: str, title: str, gaps: str) -> Any:
         for axes, (norm, name) in zip(panels, _NORMS.items(), strict=True):
             for n, rows in enumerate(series):
                 errors = [row[f"{norm}_error"] or math.nan for row in rows]
-                order = math.nan if kind == "work" else rows[-1][f"{norm}_order"]
-                words = [literal(rows[0]["label"]), f"observed order {order:.2f}" if math.isfinite(order) else ""]
+                orders = [row[f"{norm}_order"] for row in rows if math.isfinite(row[f"{norm}_order"])]
+                words = [literal(rows[0]["label"])]
+                words += [f"observed order {orders[-1]:.2f}"] if orders and kind != "work" else []
                 label = ": ".join(filter(None, words)) or rows[0]["method"]
                 axes.plot([row[across] for row in rows], errors, label=label, **line_style(n, marker=True))
             difference = all(rows[0]["reference"] == "finer" for rows in series)
