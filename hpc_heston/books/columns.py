@@ -22,7 +22,7 @@ OPTION = {
     "maturity": Column("time", "Years from today, a tenor such as 3M or 30d, or a date."),
     "exercise": Column("word", "european (the default), american or bermudan."),
     "exercise_times": Column("list", "A Bermudan's dates, as '0.25 0.5' or '3M 6M'."),
-    "payoff": Column("word", "vanilla (the default) or digital."),
+    "payoff": Column("word", "vanilla (the default) or digital. An American digital is a one-touch."),
     "cash": Column("number", "What a digital pays; 1 by default."),
     "barrier_low": Column("number", "A barrier below the spot."),
     "barrier_high": Column("number", "A barrier above the spot."),
@@ -30,6 +30,7 @@ OPTION = {
     "barrier_times": Column("list", "Watch the barriers only on these dates."),
     "rebate": Column("number", "Paid when a knock-out is hit, or at maturity if a knock-in never was."),
     "cash_dividends": Column("list", "time:amount pairs, as '0.25:2 0.75:3'."),
+    "barrier_window": Column("list", "Watch the barriers only from a start to an end, as '0.25 0.75' or '3M 9M'."),
 }
 MODEL = {
     "kappa": Column("number", "Speed of mean reversion."),

@@ -99,7 +99,7 @@ def choose_domain(problem: Problem, spots: Sequence[float], variances: Sequence[
         depth = min(max(math.sqrt(1e3 * truncation), _DEEPEST_CORNER), 1.0)
         in_x += [Peak(peak.centre, depth * peak.width, weight * peak.weight) for peak in at_walls]
         in_v.append(Peak(0.0, depth * in_v[0].width, weight))
-    if problem.option.knock != "in":
+    if problem.option.knock != "in" and not problem.option.barrier_window:
         floor, ceiling = wall_positions(problem)
         low, high = floor if floor in pins else low, ceiling if ceiling in pins else high
     return Domain(Axis(low, high, tuple(in_x), pins), Axis(0.0, top, tuple(in_v)), scales.calm, width, scales.leverage)

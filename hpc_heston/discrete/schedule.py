@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from hpc_heston.discrete.step_sizes import POWERS, Spacing, shares
+from hpc_heston.equation.contract import window
 from hpc_heston.inputs.model import Heston, knots
 from hpc_heston.inputs.option import SAME_DATE, Option
 
@@ -25,9 +26,11 @@ class Event:
     barrier: bool = False
     dividend: float = 0.0
     snapshots: tuple[int, ...] = ()  # places in the list of snapshot times
+    window_starts: bool = False  # of `barrier_window`; then `barrier` is true as well
+    window_ends: bool = False
 
     def changes_value(self) -> bool:
-        return self.exercise or self.barrier or self.dividend > 0
+        return self.exercise or self.barrier or self.window_ends or self.dividend > 0
 
 
 class Schedule(NamedTuple):
@@ -73,6 +76,11 @@ def dates(model: Heston, option: Option, snapshots: Sequence[float] = ()) -> dic
         on(time).exercise = True
     for time in option.barrier_times:
         on(time).barrier = True
+    start, end = window(option)
+    if start is not None:
+        on(start).window_starts = on(start).barrier = True
+    if end is not None:
+        on(end).window_ends = True
     for time, amount in option.cash_dividends:
         if time <= maturity * (1 + SAME_DATE) and amount:
             on(time).dividend += amount

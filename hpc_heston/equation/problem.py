@@ -17,52 +17,13 @@ from typing import Any
 
 import numpy as np
 
+from hpc_heston.equation.contract import NO_BARRIERS, barriers, may_stop_early, payoff, window, without_barriers
 from hpc_heston.equation.registry import equation_of
 from hpc_heston.equation.tails import variance_reach
 from hpc_heston.equation.terms import U_X, Equation, Term, Terms
-from hpc_heston.inputs.model import VARIANCE, Coefficients, Heston, accrued, coefficients
-from hpc_heston.inputs.option import Option, has_barrier, unit
+from hpc_heston.inputs.model import VARIANCE, Coefficients, Heston, accrued, coefficients, jumps
+from hpc_heston.inputs.option import Option, pays_at_hit, unit
 from hpc_heston.runtime.errors import InputError
-
-NO_BARRIERS = (0.0, math.inf)
-
-
-def payoff(option: Option, spots: np.ndarray) -> np.ndarray:
-    """What exercise pays, in currency. A digital pays half at the strike itself."""
-    if callable(option.payoff):
-        return _users_payoff(option.payoff, spots)
-    if option.strike is None:
-        return np.full(np.shape(spots), option.cash)
-    gain = spots - option.strike if option.type == "call" else option.strike - spots
-    return option.cash * np.heaviside(gain, 0.5) if option.payoff == "digital" else np.maximum(gain, 0.0)
-
-
-def _users_payoff(function: Any, spots: np.ndarray) -> np.ndarray:
-    flat = np.array(spots, dtype=float).ravel()
-    try:
-        try:
-            amounts = np.broadcast_to(np.asarray(function(flat.copy()), dtype=float), flat.shape)
-        except (TypeError, ValueError):  # written for one number at a time
-            amounts = np.array([function(spot) for spot in flat.tolist()], dtype=float).reshape(flat.shape)
-    except Exception as error:
-        raise InputError("payoff", f"the function must turn spots into amounts, but fails: {error!r}") from error
-    if not np.isfinite(amounts).all():
-        raise InputError(
-            "payoff", f"the function must be finite, but is not at spot {flat[~np.isfinite(amounts)][0]:g}"
-        )
-    return amounts.reshape(np.shape(spots)).copy()
-
-
-def barriers(option: Option) -> tuple[float, float]:
-    return option.barrier_low or 0.0, option.barrier_high or math.inf
-
-
-def may_stop_early(model: Heston, option: Option) -> bool:
-    """Whether exercise between dividends can pay. It cannot for a call while dividend_yield <= 0 <= rate (Merton)."""
-    earned, forgone = (model.rate, model.dividend_yield)[:: 1 if option.type == "put" else -1]
-    if option.payoff != "vanilla" or has_barrier(option) or callable(earned) or callable(forgone):
-        return option.exercise == "american"
-    return option.exercise == "american" and not earned <= 0 <= forgone
 
 
 @dataclass(frozen=True)
@@ -80,6 +41,8 @@ class Problem:
     offset: float = 0.0
     weight: float = 1.0  # of this leg in the price
     compounded: bool = True  # if not, growth is 0 and the equation keeps its term -rate * u
+    # If so, u is not that knock-out but the first leg less it: a knock-in, which becomes the first leg at `barriers`.
+    knocks_in: bool = False
 
     @cached_property
     def equation(self) -> Equation:
@@ -133,6 +96,16 @@ class Problem:
         """The x of a spot; -inf for 0."""
         return math.log(spot / self.anchor) + self.shift(tau) if spot > 0 else -math.inf
 
+    def during(self, time: float) -> Problem:
+        """The problem that a stepper solves `time` years from today. Its option has no `barrier_window`."""
+        if not self.option.barrier_window:
+            return self
+        start, end = window(self.option)
+        # Before the window the barriers matter as if they were watched on its first day. After it they are gone.
+        dates = (start,) if start is not None and time < start else ()
+        option = self.option.model_copy(update={"barrier_window": None, "barrier_times": dates})
+        return replace(self, option=option, barriers=NO_BARRIERS if end is not None and time > end else self.barriers)
+
     def span(self, x: np.ndarray) -> tuple[int, int]:
         """The two nodes between which the equation holds: the ends, or continuous barriers before them."""
         if self.barriers == NO_BARRIERS or self.option.barrier_times:
@@ -156,8 +129,13 @@ class Problem:
     def edges(self, x: np.ndarray, tau: np.ndarray) -> np.ndarray:
         """The u at the two ends in x, [time, end], before any event. Steppers add its increments to what is there.
 
-        Far from the strike the price is linear in the spot, so it is what it would be with no volatility.
+        Far from the strike the price is linear in the spot, so it is what it would be with no volatility. An end
+        on or beyond a continuous barrier has the barrier's value; a leg that `knocks_in` is steered there instead.
         """
+        if self.knocks_in:
+            knock_out = replace(self, knocks_in=False)
+            free = [bool(self.option.barrier_times) or not 0 < wall < math.inf for wall in self.barriers]
+            return free * (replace(knock_out, barriers=NO_BARRIERS, offset=0.0).edges(x, tau) - knock_out.edges(x, tau))
         discount = np.exp(self.growth(tau) - self._accrued("rate", tau)) / self.unit
         values = np.empty((tau.size, 2))
         for end, (node, wall) in enumerate(zip((x[0], x[-1]), self.barriers, strict=True)):
@@ -170,7 +148,7 @@ class Problem:
             else:
                 # An American holder leaves just before the barrier if that pays more than the rebate.
                 amount = (
-                    max(self.rebate, float(payoff(self.option, np.array(spot)))) if self.constrained else self.rebate
+                    max(self.rebate, float(payoff(self.option, np.array(wall)))) if self.constrained else self.rebate
                 )
                 values[:, end] = amount * np.exp(self.growth(tau)) / self.unit
         return values
@@ -186,13 +164,36 @@ def _check_variance(model: Heston, maturity: float) -> None:
 
 
 def legs(model: Heston, option: Option, moving: bool | None = None, compounded: bool = True) -> tuple[Problem, ...]:
-    """The problems whose weighted sum is the price: one, or for a knock-in the option less its knock-out."""
+    """The problems whose weighted sum is the price: one, or two for a knock-in."""
     _check_variance(model, option.maturity)
+    start, end = window(option)
+    if start is None and end is not None and (option.knock != "in" or pays_at_hit(option)):
+        raise InputError("barrier_window", "must start after today or end at maturity, for a knock-out or a one-touch")
     walls = barriers(option)
     finite = [wall for wall in walls if 0 < wall < math.inf]
     anchor = option.strike or math.prod(finite) ** (1 / len(finite))
     moving = not finite if moving is None else moving
     whole = Problem(model, option, unit(option), anchor, moving, may_stop_early(model, option), compounded=compounded)
+    if pays_at_hit(option):  # a no-touch whose rebate is the cash, and which itself pays only the option's rebate
+        low, high = (wall if wall in finite else None for wall in walls)
+        touch = option.replace(
+            type=None, strike=None, exercise="european", barrier_low=low, barrier_high=high, rebate=option.cash
+        )
+        return (replace(whole, option=touch, barriers=walls, rebate=option.cash, offset=option.rebate - option.cash),)
     if option.knock == "in":
-        return whole, replace(whole, barriers=walls, offset=-option.rebate, weight=-1.0)
+        return _knock_in(whole)
     return (replace(whole, barriers=walls, rebate=option.rebate) if finite else whole,)
+
+
+def _knock_in(whole: Problem) -> tuple[Problem, Problem]:
+    """A European knock-in is the option less its knock-out. With early exercise that parity fails, since the holder
+    must wait for the barrier. Then the first leg only lends the second its values there."""
+    model, option = whole.model, whole.option
+    european = replace(whole, option=option.replace(exercise="european", exercise_times=()))
+    knock_out = replace(european, barriers=barriers(option), offset=-option.rebate, weight=-1.0)
+    constrained = option.exercise == "american" and may_stop_early(model, without_barriers(option))
+    if option.exercise == "european" or not (constrained or option.exercise_times or option.cash_dividends):
+        return european, knock_out
+    if jumps(model):
+        raise InputError("jump_intensity", "a knock-in with early exercise cannot be priced with jumps; set it to 0")
+    return replace(whole, constrained=constrained, weight=0.0), replace(knock_out, weight=1.0, knocks_in=True)

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from hpc_heston.inputs.dates import is_date
-from hpc_heston.inputs.spec import NonNegative, Positive, Word, to_list, to_number, to_word
-from hpc_heston.inputs.years import Calendar, Dated, Moment, Time, Times, Years, split_times
+from hpc_heston.inputs.contract_times import read_dates, read_dividends, read_window
+from hpc_heston.inputs.spec import NonNegative, Positive, Word, to_word
+from hpc_heston.inputs.years import Calendar, Dated, Moment, Time, Times, Years
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 
@@ -45,30 +45,6 @@ def _maturity(calendar: Calendar, value: Any) -> float:
     return years
 
 
-def _dates_to_come(calendar: Calendar, value: Any) -> list[float]:
-    """A contract's schedule without the dates that have passed."""
-    times = split_times(value)
-    to_come = [calendar.in_years(time) for time in times if not calendar.is_past(time)]
-    if times and not to_come:
-        raise ValueError(f"are all before the valuation date {calendar.today()}; price the option that is left")
-    return to_come
-
-
-def _dividends(calendar: Calendar, value: Any) -> tuple[tuple[float, float], ...]:
-    pairs = []
-    for item in value.items() if isinstance(value, dict) else split_times(value):
-        pair = item.rsplit(":", 1) if isinstance(item, str) else to_list(item)
-        if len(pair) != 2:
-            raise ValueError(f"must be (time, amount) pairs, as [[0.25, 2.0]] or '0.25:2', not {shorten(item)}")
-        time, amount = calendar.in_years(pair[0]), to_number(pair[1])
-        if time <= 0 <= amount and is_date(pair[0]):
-            continue  # the spot has dropped already
-        if time <= 0 or amount < 0:
-            raise ValueError(f"needs times after today, in years, and amounts of at least 0, not {shorten(item)}")
-        pairs.append((time, amount))
-    return tuple(sorted(pairs))
-
-
 def _one_strike(value: Any) -> Any:
     if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
         raise ValueError("must be one number; to price several, pass strike=[...] to price()")
@@ -84,11 +60,13 @@ class Option(Dated):
 
     type            "put" or "call"; a double no-touch or a payoff function needs none
     exercise        "european", "american", or "bermudan" on `exercise_times` and at maturity
-    payoff          "vanilla", "digital" (pays `cash`) or a function from an array of spots to an array of amounts
+    payoff          "vanilla", "digital" (pays `cash`) or a function from an array of spots to an array of amounts.
+                    An American digital is a one-touch: it pays when the spot reaches the strike, or knocks it in
     barrier_low, barrier_high, knock
-                    knock "out" (the default) or "in", watched always or only on `barrier_times`
+                    knock "out" (the default) or "in", watched always, only on `barrier_times`, or only from the
+                    start to the end of `barrier_window`
     rebate          paid when a knock-out is hit, or at maturity if a knock-in never was
-    cash_dividends  (time, amount) pairs by which the spot drops
+    cash_dividends  (time, amount) pairs by which the spot drops; one at time 0 is still to come off today's spot
     valuation_date, day_count
                     today's date, which dates need, and how days become years: "act/365f" by default
     """
@@ -109,6 +87,7 @@ class Option(Dated):
     barrier_times: Times = ()
     rebate: NonNegative = 0.0
     cash_dividends: tuple[tuple[float, float], ...] = ()
+    barrier_window: tuple[Years, Years] | None = None
 
     if TYPE_CHECKING:  # for editors; `Spec` takes the arguments
 
@@ -128,6 +107,7 @@ class Option(Dated):
             barrier_times: ArrayLike | Iterable[Time] = (),
             rebate: float = 0.0,
             cash_dividends: Iterable[tuple[Time, float]] = (),
+            barrier_window: ArrayLike | Iterable[Time] | None = None,
             valuation_date: Moment | None = None,
             day_count: str | None = None,
         ) -> None: ...
@@ -136,14 +116,15 @@ class Option(Dated):
     def _time_readers(cls, calendar: Calendar) -> dict[str, Callable[[Any], Any]]:
         return {
             "maturity": partial(_maturity, calendar),
-            "exercise_times": partial(_dates_to_come, calendar),
-            "barrier_times": partial(_dates_to_come, calendar),
-            "cash_dividends": partial(_dividends, calendar),
+            "exercise_times": partial(read_dates, calendar),
+            "barrier_times": partial(read_dates, calendar),
+            "barrier_window": partial(read_window, calendar),
+            "cash_dividends": partial(read_dividends, calendar),
         }
 
     @model_validator(mode="after")
     def _check_payoff(self) -> Self:
-        no_touch = self.payoff == "digital" and self.strike is None and has_barrier(self)
+        no_touch = self.payoff == "digital" and self.strike is None and _names_barrier(self)
         if self.strike is None and not no_touch:
             role = "the spot around which the payoff changes" if callable(self.payoff) else "a positive number"
             raise InputError("strike", f"is missing; give {role}")
@@ -151,9 +132,11 @@ class Option(Dated):
             raise InputError("type", "is missing; give 'put' or 'call'")
         if self.cash != 1 and self.payoff != "digital":
             raise InputError("cash", "is what a digital pays; set payoff to 'digital' or leave cash out")
-        if self.exercise == "american" and self.payoff == "digital":
+        if pays_at_hit(self) and _names_barrier(self) and (self.strike is not None or self.knock != "in"):
             raise InputError(
-                "exercise", "an American digital is a one-touch; price it as a knock-out whose rebate is the cash"
+                "exercise",
+                "an American digital is a one-touch, paid at the hit; give it a type and a strike and no barrier, "
+                "or barriers with knock 'in' and no strike",
             )
         return self
 
@@ -163,27 +146,43 @@ class Option(Dated):
             raise InputError("exercise_times", "is missing; a Bermudan option needs its dates, in years from today")
         if self.exercise != "bermudan" and self.exercise_times:
             raise InputError("exercise_times", "is for Bermudan options; set exercise to 'bermudan' or leave it out")
-        for name in ("exercise_times", "barrier_times"):
-            last = max(getattr(self, name), default=0.0)
+        for name in ("exercise_times", "barrier_times", "barrier_window"):
+            last = max(getattr(self, name) or (), default=0.0)
             if last > self.maturity * (1 + SAME_DATE):
                 raise InputError(name, f"{last:g} is after the maturity {self.maturity:g}; times are years from today")
         return self
 
     @model_validator(mode="after")
     def _check_barriers(self) -> Self:
-        if not has_barrier(self):
-            for name in ("knock", "barrier_times", "rebate"):
+        if not _names_barrier(self):
+            for name in ("knock", "barrier_times", "barrier_window", "rebate"):
                 if getattr(self, name):
                     raise InputError(name, "needs a barrier; give barrier_low or barrier_high, or leave it out")
         if self.barrier_low and self.barrier_high and self.barrier_low >= self.barrier_high:
             raise InputError("barrier_low", f"must be below barrier_high, {self.barrier_high:g}")
-        if self.knock == "in" and self.exercise != "european":
-            raise InputError("knock", "a knock-in must be European; early exercise goes with knock-outs only")
+        if self.knock == "in" and self.strike is None and self.exercise == "bermudan":
+            raise InputError("exercise", "a one-touch is 'european', paid at maturity, or 'american', paid at the hit")
+        if self.barrier_window:
+            start, end = self.barrier_window
+            if self.barrier_times:
+                raise InputError("barrier_window", "is watched without a break; with barrier_times, leave it out")
+            if end - start <= 2 * SAME_DATE * self.maturity and self.maturity > 0:
+                raise InputError("barrier_window", "must end after it starts; for a single date use barrier_times")
         return self
 
 
-def has_barrier(option: Option) -> bool:
+def _names_barrier(option: Option) -> bool:
     return option.barrier_low is not None or option.barrier_high is not None
+
+
+def pays_at_hit(option: Option) -> bool:
+    """Whether this is a one-touch that pays at once."""
+    return option.exercise == "american" and option.payoff == "digital"
+
+
+def has_barrier(option: Option) -> bool:
+    """The strike of an American digital is one."""
+    return _names_barrier(option) or pays_at_hit(option)
 
 
 def is_plain(option: Option) -> bool:

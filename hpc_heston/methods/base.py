@@ -47,6 +47,10 @@ class Stepper(ABC):
     def advance(self, first: int, last: int) -> None:
         """Take the schedule's steps from `first` up to `last`. No event lies between them."""
 
+    def steer(self, speeds: np.ndarray) -> None:
+        """For a leg that `knocks_in`: how fast u moves on the barriers during the next step. The block is 0 between."""
+        raise NotImplementedError
+
     def state(self) -> dict[str, np.ndarray]:
         """The blocks that the next step depends on, as writable views."""
         return {"value": self.value}

@@ -6,13 +6,23 @@ import math
 
 import numpy as np
 
-from hpc_heston.equation.problem import legs, may_stop_early
+from hpc_heston.equation.contract import may_stop_early, without_barriers
+from hpc_heston.equation.problem import legs
 from hpc_heston.inputs.model import Heston, parameter_at
-from hpc_heston.inputs.option import Option, has_barrier, is_plain
+from hpc_heston.inputs.option import Option, has_barrier, is_plain, pays_at_hit
 from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE, QUANTITIES
 from hpc_heston.pricing.control import Values
 from hpc_heston.pricing.refinement import Effort, refine
-from hpc_heston.results.rights import exercised, knocked
+from hpc_heston.results.rights import (
+    WIPED_OUT,
+    dividend_today,
+    exercise_before_dividend,
+    exercised,
+    is_today,
+    knocked,
+    knocked_already,
+    paid_at_hit,
+)
 from hpc_heston.runtime.errors import InputError
 
 
@@ -31,7 +41,7 @@ def by_strike(
     """As `evaluate`, with a strike for each point."""
     if callable(option.payoff) or option.strike is None:
         raise InputError("strike", "this payoff does not follow a strike; leave the argument out")
-    if has_barrier(option) or option.cash_dividends:
+    if option.barrier_low or option.barrier_high or option.cash_dividends:
         values = exact(spots.size)
         for strike in np.unique(strikes):
             some = strikes == strike
@@ -48,18 +58,14 @@ def by_strike(
 
 def evaluate(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:
     """Collective. Points whose fate is already sealed need no solve."""
-    if has_barrier(option) and (gone := knocked(option, spots)).any():
+    dividend = dividend_today(option)
+    if has_barrier(option) and (gone := (knocked_already if dividend else knocked)(option, spots)).any():
         values = exact(spots.size)
         fill(values, ~gone, evaluate(model, option, spots[~gone], variances[~gone], effort))
-        if option.knock != "in":
-            values.table[PRICE, gone] = option.rebate
-        elif option.strike is None:  # a one-touch that pays at maturity
-            values.table[PRICE, gone] = option.cash * math.exp(-legs(model, option)[0].growth(option.maturity))
-            values.table[DECAY, gone] = parameter_at(model, "rate", 0.0) * values.table[PRICE, gone]
-        else:
-            live = option.replace(barrier_low=None, barrier_high=None, knock=None, barrier_times=(), rebate=0)
-            fill(values, gone, evaluate(model, live, spots[gone], variances[gone], effort))
+        fill(values, gone, _after_knock(model, option, spots[gone], variances[gone], effort))
         return values
+    if dividend:
+        return _cum_dividend(model, option, spots, variances, effort)
     if option.maturity == 0 or not spots.size:
         values = exact(spots.size)
         if option.knock == "in":
@@ -70,3 +76,29 @@ def evaluate(model: Heston, option: Option, spots: np.ndarray, variances: np.nda
     if option.exercise == "american" and is_plain(option) and not may_stop_early(model, option):
         option = option.replace(exercise="european")
     return refine(model, option, spots, variances, effort)
+
+
+def _after_knock(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:
+    values = exact(spots.size)
+    if option.knock != "in" or pays_at_hit(option):
+        values.table[PRICE] = paid_at_hit(option)
+    elif option.strike is None:  # a one-touch that pays at maturity
+        values.table[PRICE] = option.cash * math.exp(-legs(model, option)[0].growth(option.maturity))
+        values.table[DECAY] = parameter_at(model, "rate", 0.0) * values.table[PRICE]
+    else:
+        values = evaluate(model, without_barriers(option), spots, variances, effort)
+    return values
+
+
+def _cum_dividend(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:
+    """The option on the spot less today's dividend, unless exercise before the drop pays more."""
+    to_come = [(time, amount) for time, amount in option.cash_dividends if not is_today(option, (time,))]
+    after, values = spots - dividend_today(option), exact(spots.size)
+    wiped = after <= WIPED_OUT * spots
+    for some in (~wiped, wiped):  # apart, or the one mesh would have to span both
+        left = np.maximum(after, WIPED_OUT * spots)[some]
+        fill(values, some, evaluate(model, option.replace(cash_dividends=to_come), left, variances[some], effort))
+    for table in values:
+        table[DELTA : GAMMA + 1, wiped] = 0.0
+    exercise_before_dividend(option, values.table, spots)
+    return values

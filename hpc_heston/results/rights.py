@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpc_heston.equation.problem import barriers, may_stop_early, payoff
+from hpc_heston.equation.contract import barriers, may_stop_early, payoff, window, without_barriers
 from hpc_heston.inputs.model import Heston, varying
-from hpc_heston.inputs.option import SAME_DATE, Option, has_barrier, is_plain, unit
+from hpc_heston.inputs.option import SAME_DATE, Option, has_barrier, is_plain, pays_at_hit, unit
 from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE
 from hpc_heston.runtime.errors import InputError
 
 # A value this close to the payoff, as a fraction of it and the strike, is the payoff.
 _CONTACT = 1e-12
+# The fraction of a spot that stands for zero, after a dividend that takes all of it.
+WIPED_OUT = 1e-12
 
 
 def contact_level(option: Option, paid: np.ndarray) -> np.ndarray:
@@ -38,20 +40,77 @@ def is_today(option: Option, times: tuple[float, ...]) -> bool:
     return any(time <= SAME_DATE * option.maturity for time in times)
 
 
+def dividend_today(option: Option) -> float:
+    """What is still to come off today's spot."""
+    return sum(amount for time, amount in option.cash_dividends if is_today(option, (time,)))
+
+
 def knocked(option: Option, spots: np.ndarray) -> np.ndarray:
-    """Which spots are at or past a barrier that is watched today."""
+    """Which spots are at or past a barrier that is watched today, or are taken there by today's dividend."""
+    after = spots - dividend_today(option)
+    if option.barrier_times:
+        return _past(option, after) & is_today(option, option.barrier_times)
+    return knocked_already(option, spots) | knocked_already(option, after)
+
+
+def knocked_already(option: Option, spots: np.ndarray) -> np.ndarray:
+    """Which spots are at or past a continuous barrier whose watch has begun."""
+    return _past(option, spots) & (not option.barrier_times and window(option)[0] is None)
+
+
+def _past(option: Option, spots: np.ndarray) -> np.ndarray:
     floor, ceiling = barriers(option)
-    watched = has_barrier(option) and (not option.barrier_times or is_today(option, option.barrier_times))
-    return ((spots <= floor) | (spots >= ceiling)) & watched
+    return ((spots <= floor) & (floor > 0)) | (spots >= ceiling)
+
+
+def paid_at_hit(option: Option) -> float:
+    """The cash of a one-touch, or the rebate of a knock-out."""
+    return option.cash if pays_at_hit(option) else option.rebate
+
+
+def exercise_before_dividend(option: Option, table: np.ndarray, spots: np.ndarray) -> None:
+    """Put the payoff in the table wherever the holder may take it before today's dividend, and gains by that."""
+    on_date = is_today(option, option.exercise_times) or (option.exercise == "bermudan" and option.maturity == 0)
+    on_date &= not is_today(option, option.barrier_times)
+    if (option.exercise == "american" and not pays_at_hit(option)) or on_date:
+        paid, gone = exercised(option, spots), knocked_already(option, spots)
+        table[:] = np.where((paid[PRICE] > table[PRICE]) & (gone if option.knock == "in" else ~gone), paid, table)
 
 
 def settle(
-    model: Heston, option: Option, table: np.ndarray, spots: np.ndarray, contact: np.ndarray | bool = False
+    model: Heston, option: Option, table: np.ndarray, spots: np.ndarray, contact: np.ndarray | None = None
 ) -> None:
-    """Apply today's rights and barriers to the rows of `greeks`. `contact` marks points known to be exercised."""
+    """Apply today's rights and barriers to the rows of `greeks`.
+
+    For points that a user reads off a solution, `contact` marks those known to be exercised. Of such points, one whose
+    price the mesh does not hold is refused.
+    """
+    dividend, gone = dividend_today(option), knocked(option, spots) if has_barrier(option) else np.False_
+    after = np.maximum(spots - dividend, WIPED_OUT * spots)
+    if option.knock != "in":
+        _exercise_now(model, option, table, after, contact)
+    elif option.exercise != "european" and not pays_at_hit(option) and gone.any():
+        alive = table[:, gone]
+        _exercise_now(model, without_barriers(option), alive, after[gone], None)
+        table[:, gone] = alive
+    if gone.any():
+        if option.knock != "in" or pays_at_hit(option):
+            table[:, gone] = np.array([[paid_at_hit(option)], [0], [0], [0], [0]])
+        elif contact is not None and (option.barrier_times or (dividend and spots.max() >= barriers(option)[1])):
+            raise InputError("spot", "knocks the option in today; price it without its barrier")
+    if dividend:
+        exercise_before_dividend(option, table, spots)
+
+
+def _exercise_now(
+    model: Heston, option: Option, table: np.ndarray, spots: np.ndarray, contact: np.ndarray | None
+) -> None:
     if may_stop_early(model, option) or is_today(option, option.exercise_times):
         paid = exercised(option, spots)
-        stop = ((table[PRICE] <= contact_level(option, paid[PRICE])) | contact) & (paid[PRICE] != 0)
+        stop = table[PRICE] <= contact_level(option, paid[PRICE])
+        if contact is not None and not dividend_today(option):
+            stop |= contact
+        stop &= paid[PRICE] != 0
         stop |= callable(option.payoff) and table[PRICE] < paid[PRICE]
         table[:] = np.where(stop, paid, table)
         if is_plain(option):  # gamma jumps at the exercise boundary, and a stencil across a jump overshoots
@@ -60,8 +119,3 @@ def settle(
                 np.clip(table[DELTA], -1.0, 1.0, out=table[DELTA])
             if option.exercise == "american" and not varying(model):  # more time is never worth less
                 np.minimum(table[DECAY], 0.0, out=table[DECAY])
-    if has_barrier(option) and (gone := knocked(option, spots)).any():
-        if option.knock != "in":
-            table[:, gone] = np.array([[option.rebate], [0], [0], [0], [0]])
-        elif option.barrier_times:
-            raise InputError("spot", "knocks the option in today; price it without its barrier")

@@ -10,15 +10,17 @@ from functools import partial
 
 import numpy as np
 
-from hpc_heston.discrete.events import apply_event, terminal
+from hpc_heston.discrete.events import apply_event, pay_today, terminal
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.schedule import Event
 from hpc_heston.discrete.stencil import resample
+from hpc_heston.equation.problem import Problem
 from hpc_heston.methods.base import Method, Stepper
 from hpc_heston.runtime.errors import SolveError
 from hpc_heston.runtime.kernel import kernel
 from hpc_heston.runtime.partition import Partition, process_grid
 from hpc_heston.runtime.team import Team
+from hpc_heston.solver import knock_in
 
 _STEPS_BETWEEN_CHECKS = 64
 
@@ -47,19 +49,49 @@ class March:
     def __init__(self, method: Method, plan: Plan, partition: Partition) -> None:
         self.plan, self.partition = plan, partition
         self.steps = plan.schedule.sizes.size
-        self.step = 0
+        self._method, self._step, self._coupled = method, 0, plan.legs[-1].knocks_in
+        events = plan.schedule.events
+        # The steps from which on the legs solve another problem: the first, and those at the ends of a barrier window.
+        self._changes = [0, *(n for n, event in events.items() if event.window_starts or event.window_ends)]
         self.snapshots: dict[int, np.ndarray] = {}  # by place in the job's list, in currency on today's spots
         self.steppers: list[Stepper] = []
         self._ceiling = np.inf if getattr(method, "allow_unstable", False) else _ceiling(plan)
         try:
-            for problem in plan.legs:
-                self.steppers.append(method.stepper(problem, plan, partition))
+            for leg in plan.legs:
+                self.steppers.append(self._stepper(leg, 0))
                 self.steppers[-1].start()
-            self._take_snapshots(plan.schedule.events[0])
+            if self._coupled:
+                knock_in.join(*self.steppers)
+            self._take_snapshots(0, events[0])
         except BaseException:
             if partition.team.size == 1:
                 self.close()
             raise
+
+    @property
+    def step(self) -> int:
+        return self._step
+
+    @step.setter
+    def step(self, step: int) -> None:
+        """Collective. If the problems are others there, new steppers take over the values and the records."""
+        before, now = (self._changes[bisect.bisect_right(self._changes, n) - 1] for n in (self._step, step))
+        self._step = step
+        for place, leg in enumerate(self.plan.legs if now != before else ()):
+            old, self.steppers[place] = self.steppers[place], (new := self._stepper(leg, now))
+            with closing(old):
+                new.value[:] = old.value
+                new.scalars.update(old.scalars)
+                for name, counts in old.counts.items():
+                    new.counts.setdefault(name, counts)[:] = counts
+
+    def _stepper(self, leg: Problem, first: int) -> Stepper:
+        """For the steps from `first` to the next change of problem."""
+        plan = self.plan
+        if first and plan.shared is not None:  # tables that were made for one problem do not serve another
+            plan = plan._replace(shared=plan.shared.setdefault(("problem", self._changes.index(first)), {}))
+        time = plan.schedule.middle(first) if self.steps else 0.0
+        return self._method.stepper(leg.during(time), plan, self.partition)
 
     def run(self, observer: Callable[[March], None] | None = None) -> None:
         """Go on to today. `observer` is called whenever the state is whole, a fraction of a second or a step apart."""
@@ -67,11 +99,10 @@ class March:
         stops, checked = list(schedule.events), self.step
         while self.step < self.steps:
             last = min(self.step + self.steppers[0].chunk, stops[bisect.bisect_right(stops, self.step)])
-            for stepper in self.steppers:
-                stepper.advance(self.step, last)
-            self.step = last
+            self._advance(last)
             if last in schedule.events:
-                self._apply(schedule.events[last])
+                self._apply(last, schedule.events[last])
+            self._step = last
             if last - checked >= _STEPS_BETWEEN_CHECKS or last == self.steps:
                 self.check()
                 checked = last
@@ -96,40 +127,68 @@ class March:
 
     def prices(self) -> np.ndarray:
         """This rank's block in currency, at the time reached."""
-        tau = self.plan.schedule.tau[self.step]
+        return self._prices(self.plan.schedule.tau[self.step])
+
+    def _prices(self, tau: float) -> np.ndarray:
         first, *others = (one.value * (one.problem.weight * one.problem.currency(tau)) for one in self.steppers)
+        total = sum(others, first)
         if self.plan.legs[0].constrained and self.plan.legs[0].option.payoff == "vanilla":
-            np.maximum(first, 0.0, out=first)  # the part of the payoff that `Problem.obstacle` leaves out
-        return sum(others, first)
+            np.maximum(total, 0.0, out=total)  # the part of the payoff that `Problem.obstacle` leaves out
+        return total
 
     def close(self) -> None:
         while self.steppers:
             self.steppers.pop().close()
 
-    def _apply(self, event: Event) -> None:
-        self._take_snapshots(event)  # they show the value just after a date, free of the smoothing that follows
-        if self.step == self.steps:  # likewise today's rights are applied point by point, when a price is read
-            event = Event(dividend=event.dividend)
-        if event.changes_value():
-            tau = self.plan.schedule.tau[self.step]
+    def _advance(self, last: int) -> None:
+        if self._coupled:
+            knock_in.advance(self.steppers[0], self.steppers[1], self._step, last)
+        else:
             for stepper in self.steppers:
-                change = partial(apply_event, stepper.problem, event, self.plan.x, tau)
+                stepper.advance(self._step, last)
+                _hold_rebate(stepper, self.plan.schedule.tau[last])
+
+    def _apply(self, step: int, event: Event) -> None:
+        self._take_snapshots(step, event)  # they show the value just after a date, free of the smoothing that follows
+        x, tau, later = self.plan.x, self.plan.schedule.tau[step], [stepper.problem for stepper in self.steppers]
+        self.step = step
+        if step == self.steps:  # likewise today's rights are applied point by point, when a price is read
+            for stepper in self.steppers if event.dividend else ():
+                change = partial(pay_today, stepper.problem, event.dividend, x, tau)
+                stepper.value[:] = self.partition.map_rows(stepper.value, change)
+            if event.dividend and self._coupled:
+                knock_in.pay_today(*self.steppers)
+        elif event.changes_value() and self._coupled:
+            knock_in.apply_event(self.steppers[0], self.steppers[1], later[1], event, tau)
+        elif event.changes_value():
+            for problem, stepper in zip(later, self.steppers, strict=True):
+                change = partial(apply_event, problem, stepper.problem, event, x, tau)
                 stepper.value[:] = self.partition.map_rows(stepper.value, change)
 
-    def _take_snapshots(self, event: Event) -> None:
+    def _take_snapshots(self, step: int, event: Event) -> None:
         if not event.snapshots:
             return
         plan, tau = self.plan, self.plan.schedule.tau
         x, leg = plan.x, plan.legs[0]
-        moved = leg.shift(tau[self.step]) - leg.shift(tau[-1])
-        if self.step == 0:  # the payoff itself, not the smoothed values that the steps start from
-            row = np.sum([one.weight * one.unit * terminal(one, event, x + moved, False) for one in plan.legs], axis=0)
+        moved = leg.shift(tau[step]) - leg.shift(tau[-1])
+        if step == 0:  # the payoff itself, not the smoothed values that the steps start from
+            legs = [stepper.problem for stepper in self.steppers]
+            row = np.sum([one.weight * one.unit * terminal(one, event, x + moved, False) for one in legs], axis=0)
             block = np.tile(row[self.partition.columns], (self.partition.block_shape[0], 1))
         elif moved == 0:
-            block = self.prices()
+            block = self._prices(tau[step])
         else:
-            block = self.partition.map_rows(self.prices(), partial(_onto, x, x + moved))
+            block = self.partition.map_rows(self._prices(tau[step]), partial(_onto, x, x + moved))
         self.snapshots.update(dict.fromkeys(event.snapshots, block))
+
+
+def _hold_rebate(stepper: Stepper, tau: float) -> None:
+    """Steppers move the node on a barrier. Where the mesh goes on beyond it, the nodes there are given the rebate."""
+    problem, x = stepper.problem, stepper.plan.x
+    if problem.rebate or problem.constrained:
+        (low, high), first = problem.span(x), stepper.partition.columns.start
+        for beyond in (slice(max(low - first, 0)), slice(max(high + 1 - first, 0), None)):
+            stepper.value[:, beyond] = problem.rebate / problem.currency(tau)
 
 
 @kernel

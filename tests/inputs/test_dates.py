@@ -117,7 +117,7 @@ def test_schedules_drop_the_dates_that_have_passed(schedule):
 
 
 def test_dividends_curves_and_replace():
-    for dividends in (f"{TODAY}:1 2026-04-01:2", "1 Apr 2026:2", {date(2026, 4, 1): 2}, [("30d", 2)]):
+    for dividends in ("2026-03-01:1 2026-04-01:2", "1 Apr 2026:2", {date(2026, 4, 1): 2}, [("30d", 2)]):
         option = hh.Option("put", 100, 1, cash_dividends=dividends, valuation_date=TODAY)
         assert option.replace(strike=90) == hh.Option("put", 90, 1, cash_dividends=[(30 / 365, 2)])
     assert hh.Option("put", 100, 10, "bermudan", exercise_times="1 2 10").exercise_times == (1, 2, 10)

@@ -147,13 +147,14 @@ def residual(
 
 @inner_kernel
 def gather(
-    arrays: Arrays, stage: Stage, obstacle: np.ndarray, tiles: np.ndarray, columns: int, first: int, last: int
+    arrays: Arrays, stage: Stage, obstacle: np.ndarray, tiles: np.ndarray, in_x: SpotTables, first: int, last: int
 ) -> None:
     """Finish the v-solve on the tiles from `last` - 1 down to `first`, and set their lines' RHS and floor."""
     work, value, previous, multiplier = arrays.second, arrays.value, arrays.first, arrays.multiplier
     factors, below, response, scratch = arrays.factors, arrays.below, arrays.response, arrays.scratch
     rows, pitch, stride = factors.shape[0], work.shape[1], value.shape[1]
     radius, line, coupled = (value.shape[0] - rows) // 2, tiles.shape[2] * LANES, below.size > 0
+    columns = in_x.implicit.shape[0]
     for tile in range(last - 1, first - 1, -1):
         bottom, base = tile * LANES, tile % tiles.shape[0] * 5 * line + BLOCK
         top = min(bottom + LANES, rows)
@@ -180,7 +181,7 @@ def gather(
             transpose(scratch, BLOCK, tiles, base + SOLUTION * line + i * LANES)
         for i in range(columns, pitch):
             store(tiles, base + SOLUTION * line + i * LANES, splat(0.0))
-        low, high = base + RHS * line, base + RHS * line + (columns - 1) * LANES
+        low, high = base + RHS * line + in_x.low * LANES, base + RHS * line + in_x.high * LANES
         store(tiles, low, load(tiles, low) + stage.size * stage.low_speed)
         store(tiles, high, load(tiles, high) + stage.size * stage.high_speed)
 
@@ -304,7 +305,7 @@ def solve_lines(
     """The second pass, on a block that holds whole lines."""
     table, tiles, columns = in_x.implicit, lines.tiles, in_x.implicit.shape[0]
     for tile in range((arrays.factors.shape[0] - 1) // LANES, -1, -1):
-        gather(arrays, stage, obstacle, tiles, columns, tile, tile + 1)
+        gather(arrays, stage, obstacle, tiles, in_x, tile, tile + 1)
         for side in (LOW, HIGH):
             if lines.side in (side, BOTH):
                 eliminate(table, in_v, arrays, stage.implicit, tiles, side, tile, tile + 1)

@@ -35,6 +35,8 @@ class SpotTables(NamedTuple):
     taps: tuple  # only its length counts: it fixes the explicit stencil at compile time
     cut_before: bool  # whether the lines go on in another block, so that the ghosts count
     cut_after: bool
+    low: int  # the columns of `Problem.span`, or the nearest in this block
+    high: int
 
 
 class VarianceTables(NamedTuple):

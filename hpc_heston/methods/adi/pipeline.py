@@ -57,7 +57,7 @@ class Pipeline:
         for side in sides:
             for group in self._groups:
                 if side == sides[0]:
-                    gather(arrays, stage, obstacle, tiles, columns, *group)
+                    gather(arrays, stage, obstacle, tiles, in_x, *group)
                 self._relay(tiles, group, factors, -side, eliminate, table, in_v, arrays, stage.implicit, tiles, side)
             for group in self._groups:
                 self._relay(tiles, group, solution, side, substitute, tiles, columns, side)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.discrete.central import reach
+from hpc_heston.discrete.central import ALONG_V, reach
 from hpc_heston.discrete.jumps import jump_term_of, knocked_value
 from hpc_heston.discrete.operator import Differences
 from hpc_heston.discrete.plan import Plan
@@ -45,7 +45,11 @@ class AdiStepper(Stepper):
         self.value = partition.owned(field)
         other = partition.field() if weights.corrected and weights.mu != 0.5 else field
         self._mixed = None if other is field else field
-        first, second, multiplier, factors, scratch = _work_arrays(*partition.block_shape, problem.constrained)
+        forced = problem.constrained or problem.knocks_in  # the multiplier's array then holds the source
+        self._span = np.array(problem.span(plan.x)) - partition.columns.start
+        self._owned = (self._span >= 0) & (self._span < partition.block_shape[1])
+        self._speeds: np.ndarray | None = None
+        first, second, multiplier, factors, scratch = _work_arrays(*partition.block_shape, forced)
         self._arrays = Arrays(field, other, first, second, multiplier, factors, _NOTHING, _NOTHING, scratch)
         self._lines = None
         if weights.within_stages:
@@ -79,10 +83,11 @@ class AdiStepper(Stepper):
             if intensity and problem.rebate:
                 steps[:, KNOCKED] = knocked_value(problem, (tau[1:] + tau[:-1]) / 2)
             if not problem.moving:
-                owned = [columns.start == 0, columns.stop == plan.x.size]
                 steps[:, [LOW_SPEED, HIGH_SPEED]] = (
-                    np.diff(problem.edges(plan.x, tau), axis=0) * owned / steps[:, [SIZE]]
+                    np.diff(problem.edges(plan.x, tau), axis=0) * self._owned / steps[:, [SIZE]]
                 )
+            if self._speeds is not None:
+                self._force_barriers(self._speeds, schedule.sizes[begin])
             obstacles = _NOTHING
             if problem.constrained:
                 obstacles = np.full((len(steps), self._arrays.first.shape[1]), -np.inf)
@@ -99,6 +104,20 @@ class AdiStepper(Stepper):
                 Run(self._weights, steps, obstacles),
                 self._cuts,
             )
+
+    def steer(self, speeds: np.ndarray) -> None:
+        self._speeds = speeds
+
+    def _force_barriers(self, speeds: np.ndarray, size: float) -> None:
+        """The terms in v act on a barrier's nodes too. The source is their speed less those terms in mid-step."""
+        partition, table = self.partition, self._in_v.explicit[:, ALONG_V]
+        walls = self._span[self._owned & [0 < wall < np.inf for wall in self.problem.barriers]]
+        middle = partition.field()
+        partition.owned(middle)[:, walls] = self.value[:, walls] + size / 2 * speeds[:, walls]
+        partition.exchange(middle)
+        first = np.maximum(np.arange(len(table)), partition.ghosts - partition.rows.start)
+        nearby = middle[:, walls + partition.ghosts][first[:, None] + np.arange(table.shape[1])]
+        self._arrays.multiplier[MARGIN:-MARGIN, walls] = speeds[:, walls] - np.einsum("jm,jmi->ji", table, nearby)
 
     def _follow(self, terms: Terms, time: float) -> None:
         """Make this block's tables for the equation at `time`."""
@@ -124,6 +143,7 @@ class AdiStepper(Stepper):
             taps,
             columns.start > 0,
             columns.stop < self.plan.x.size,
+            *np.clip(self._span, 0, len(explicit) - 1).tolist(),
         )
 
     def _variance_tables(self, terms: Terms) -> VarianceTables:
@@ -148,10 +168,10 @@ def _exercise_side(problem: Problem) -> int:
 
 
 @kernel
-def _work_arrays(rows: int, columns: int, constrained: bool) -> tuple[np.ndarray, ...]:
+def _work_arrays(rows: int, columns: int, forced: bool) -> tuple[np.ndarray, ...]:
     """The fields `first`, `second`, `multiplier`, `factors` and `scratch` of `Arrays`."""
     pitch = -(-columns // LANES) * LANES
     height = rows + 2 * MARGIN
     first, second = aligned(height * pitch).reshape(height, pitch), aligned(height * pitch).reshape(height, pitch)
-    multiplier = aligned(constrained * height * pitch).reshape(constrained * height, pitch)
+    multiplier = aligned(forced * height * pitch).reshape(forced * height, pitch)
     return first, second, multiplier, np.empty((rows, FACTORS)), aligned(scratch_size(columns))

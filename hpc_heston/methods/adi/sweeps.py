@@ -89,9 +89,9 @@ def sweep(
             transpose(scratch, 0, scratch, centre + to)
             transpose(scratch, BLOCK, scratch, cross + to)
             transpose(scratch, 2 * BLOCK, scratch, rhs + to)
-        store(scratch, rhs + BLOCK, load(scratch, rhs + BLOCK) + stage.low_speed)
-        last = BLOCK + (columns - 1) * LANES
-        store(scratch, rhs + last, load(scratch, rhs + last) + stage.high_speed)
+        low, high, last = BLOCK + in_x.low * LANES, BLOCK + in_x.high * LANES, BLOCK + (columns - 1) * LANES
+        store(scratch, rhs + low, load(scratch, rhs + low) + stage.low_speed)
+        store(scratch, rhs + high, load(scratch, rhs + high) + stage.high_speed)
 
         level = load(in_v.levels, tile)
         diagonal = 1 / stage.implicit

@@ -29,7 +29,9 @@ class Space(ABC):
         self.problem, self.plan, self.partition = problem, plan, partition
         low, high = problem.span(plan.x)
         self._columns = np.arange(plan.x.size)[partition.columns]
-        self.fixed = np.tile((self._columns <= low) | (self._columns >= high), (partition.block_shape[0], 1))
+        self._below, self._above = self._columns <= low, self._columns >= high
+        self.fixed = np.tile(self._below | self._above, (partition.block_shape[0], 1))
+        self.speeds: np.ndarray | float = 0.0  # of the fixed nodes, besides that of the edges
 
     @abstractmethod
     def operator(self, time: float) -> Stencil:
@@ -53,7 +55,7 @@ class Space(ABC):
     def boundary(self, value: np.ndarray, start: float, end: float) -> Any:
         """The values of the fixed nodes at time to maturity `end`, given the block `value` at `start`."""
         low, high = np.diff(self.problem.edges(self.plan.x, np.array([start, end])), axis=0)[0]
-        return value + (low * (self._columns == 0) + high * (self._columns == self.plan.x.size - 1))
+        return value + (low * self._below + high * self._above + (end - start) * self.speeds)
 
     def obstacle(self, tau: float) -> Any:
         return self.problem.obstacle(self.plan.x, np.array([tau]), self.partition.columns)

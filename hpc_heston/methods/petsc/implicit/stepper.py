@@ -41,6 +41,9 @@ class UnsplitStepper(Stepper):
     def state(self) -> dict[str, np.ndarray]:
         return super().state() | self.rule.state()
 
+    def steer(self, speeds: np.ndarray) -> None:
+        self.space.speeds = speeds
+
     def close(self) -> None:
         self.rule.close()
         self.matrices.close()
