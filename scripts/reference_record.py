@@ -1,12 +1,12 @@
 """How well `reference` knows its own error for American options, on random models.
 
-    .venv/bin/python scripts/reference_record.py [--cases 40] [--seed 0] [--tol 1e-6 1e-8] [--verbose]
+    .venv/bin/python scripts/reference_record.py [--cases 12] [--seed 0] [--tol 1e-6 1e-8] [--verbose]
 
-Each model is priced at five spots, from beside the exercise boundary to out of the money. The first table compares each
-tolerance with a solve at a tenth of the last, where that solve's own error is small enough to judge. That shows whether
-the estimate keeps up with the convergence. The second compares with the PDE, which shares no numerics, and so shows
-whether the limit is right. Exits with 1 if under 99% of the errors are within their estimates in the first table, or
-under 95% in the second.
+There are `--cases` ordinary models, from tests/draws.py, and as many from far wider ranges. Each takes about 15 s, and
+is priced at five spots, from beside the exercise boundary to out of the money. Each tolerance is judged twice. A solve
+at a tenth of the last, where its own error is small enough, shows whether the estimate keeps up with the convergence.
+The PDE, which shares no numerics, shows whether the limit is right. Exits with 1 if under 99% of the errors are within
+their estimates by the first, or under 95% by the second.
 """
 
 from __future__ import annotations
@@ -16,7 +16,8 @@ import math
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,10 @@ import numpy as np
 import hpc_heston as hh
 from hpc_heston.analytic.reference import Reference
 
-PDE_TOLERANCE = 1e-6
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from draws import americans
+
+PDE_TOLERANCE, PDE_WORK = 1e-7, 3e8
 
 
 class Outcome(NamedTuple):
@@ -34,7 +38,13 @@ class Outcome(NamedTuple):
     seconds: float
 
 
-def draws(count: int, seed: int) -> Iterator[tuple[hh.Heston, hh.Option, float]]:
+class Case(NamedTuple):
+    outcomes: dict[float, Outcome]
+    finest: hh.Quote
+    pde: hh.Quote
+
+
+def wide(count: int, seed: int) -> Iterator[tuple[hh.Heston, hh.Option, float]]:
     """(model, option, v0), with the strike 1. A third are calls."""
     random = np.random.default_rng(seed)
 
@@ -54,71 +64,75 @@ def draws(count: int, seed: int) -> Iterator[tuple[hh.Heston, hh.Option, float]]
         yield model, hh.Option(kind, 1, spread(0.01, 5), "american"), spread(0.005, 0.5)
 
 
-def spots(model: hh.Heston, option: hh.Option, v0: float) -> np.ndarray:
-    edge = np.clip(math.log(Reference(model, option, 0.1).boundary(v0)), -2, 2)
-    outwards = min(math.sqrt(option.maturity * v0), 0.5) * (1 if option.type == "put" else -1)
-    return np.exp([0.95 * edge, 0.75 * edge, 0.4 * edge, 0, outwards])
+def ordinary(count: int, seed: int) -> Iterator[tuple[hh.Heston, hh.Option, float]]:
+    return ((model, option.replace(strike=1), v0) for model, option, v0 in americans(count, seed))
 
 
-def outcomes(
-    model: hh.Heston, option: hh.Option, at: np.ndarray, v0: float, tolerances: list[float]
-) -> dict[float, Outcome]:
+def run(model: hh.Heston, option: hh.Option, v0: float, tolerances: list[float]) -> Case:
     """A tighter tolerance goes on from the resolutions of a looser one, just as a new call would pass through them."""
-    truth, start = Reference(model, option), time.process_time()
-    return {
-        tol: Outcome(truth.quote(at, v0, tol=tol), time.process_time() - start)
-        for tol in (*sorted(tolerances, reverse=True), min(tolerances) / 10)
+    truth, start = Reference(model, option, 0.1), time.process_time()
+    edge = np.clip(math.log(truth.boundary(v0)), -2, 2)
+    outwards = min(math.sqrt(option.maturity * v0), 0.5) * (1 if option.type == "put" else -1)
+    spots = np.exp([0.95 * edge, 0.75 * edge, 0.4 * edge, 0, outwards])
+    outcomes = {
+        tol: Outcome(truth.quote(spots, v0, tol=tol), time.process_time() - start)
+        for tol in sorted(tolerances, reverse=True)
     }
+    finest = truth.quote(spots, v0, tol=min(tolerances) / 10)
+    return Case(outcomes, finest, hh.price(model, option, spots, v0, tol=PDE_TOLERANCE, max_work=PDE_WORK))
 
 
-def self_table(cases: list[dict[float, Outcome]]) -> bool:
-    print("| tol | Prices judged | Status ok | Within `error` | Worst true / `error` | Median `error` / true ", end="")
-    print("| Median s | 90th percentile s |\n" + "|---" * 8 + "|")
-    best = [case[min(case)].quote for case in cases]
-    truth, doubt = np.concatenate([q.price for q in best]), np.concatenate([q.error for q in best])
+def joined(quotes: Sequence[hh.Quote]) -> tuple[np.ndarray, np.ndarray]:
+    return np.concatenate([quote.price for quote in quotes]), np.concatenate([quote.error for quote in quotes])
+
+
+def table(name: str, cases: list[Case]) -> bool:
+    """Print a row for each tolerance, and say whether the errors held."""
+    (finest, doubt), (pde, pde_error) = joined([case.finest for case in cases]), joined([case.pde for case in cases])
     sound = True
-    for tol in list(cases[0])[:-1]:
-        quotes, seconds = zip(*(case[tol] for case in cases), strict=True)
-        miss, error = abs(np.concatenate([q.price for q in quotes]) - truth), np.concatenate([q.error for q in quotes])
-        judged = (doubt < error / 2) & (miss > 0)
-        ratio = (miss / error)[judged]
+    for tol in cases[0].outcomes:
+        quotes, seconds = zip(*(case.outcomes[tol] for case in cases), strict=True)
+        price, error = joined(quotes)
+        ratios = (abs(price - finest) / error)[(doubt < error / 2) & (price != finest)]
+        agrees = abs(price - pde) <= error + pde_error
         print(
-            f"| {tol:g} | {judged.sum()} | {np.mean(error <= tol):.1%} | {np.mean(ratio <= 1):.1%} | {ratio.max():.2f} "
-            f"| {1 / np.median(ratio):.0f} | {np.median(seconds):.1f} | {np.quantile(seconds, 0.9):.1f} |"
+            f"| {name} | {tol:g} | {sum(quote.error.max() <= tol for quote in quotes)} of {len(cases)} "
+            f"| {np.sum(error <= tol)} of {error.size} | {np.sum(ratios <= 1)} of {ratios.size} "
+            f"| {ratios.max(initial=0):.2f} | {agrees.sum()} of {agrees.size} "
+            f"| {np.median(seconds):.1f} | {max(seconds):.1f} |"
         )
-        sound &= np.mean(ratio <= 1) >= 0.99
+        sound &= np.sum(ratios <= 1) >= 0.99 * ratios.size and agrees.mean() >= 0.95
     return sound
-
-
-def pde_table(pairs: list[tuple[hh.Quote, hh.Quote]]) -> bool:
-    gap = np.concatenate([abs(ours.price - pde.price) for ours, pde in pairs])
-    held = np.mean(gap <= np.concatenate([ours.error + pde.error for ours, pde in pairs]))
-    print("\n| PDE's tol | Prices | Within both errors | Median difference | Largest |\n" + "|---" * 5 + "|")
-    print(f"| {PDE_TOLERANCE:g} | {gap.size} | {held:.1%} | {np.median(gap):.0e} | {gap.max():.0e} |")
-    return held >= 0.95
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--cases", type=int, default=40)
+    parser.add_argument("--cases", type=int, default=12)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--tol", type=float, nargs="+", default=[1e-5, 1e-6, 1e-7, 1e-8])
     parser.add_argument("--verbose", action="store_true", help="print a line for each model")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", hh.HestonWarning)
-    cases, pairs = [], []
-    for model, option, v0 in draws(arguments.cases, arguments.seed):
-        at = spots(model, option, v0)
-        cases.append(case := outcomes(model, option, at, v0, arguments.tol))
-        best, pde = case[min(case)].quote, hh.price(model, option, at, v0, tol=PDE_TOLERANCE, max_work=1e8)
-        pairs.append((best, pde))
-        if arguments.verbose:
-            steps = (
-                f"{abs(quote.price - best.price).max():.0e} ({quote.error.max():.0e}) {seconds:.1f} s"
-                for quote, seconds in case.values()
-            )
-            print(model, option, v0, *steps, f"PDE {abs(pde.price - best.price).max():.0e}", sep="; ", flush=True)
-    return 0 if self_table(cases) & pde_table(pairs) else 1
+    hh.reference(hh.Heston(1, 0.04, 0, 0, 0.05), hh.Option("put", 1, 1, "american"), 1, 0.04, 0.1)  # loads the kernels
+    groups: dict[str, list[Case]] = {"ordinary": [], "wide": []}
+    for draws in (ordinary, wide):
+        for model, option, v0 in draws(arguments.cases, arguments.seed):
+            groups[draws.__name__].append(case := run(model, option, v0, arguments.tol))
+            if arguments.verbose:
+                steps = (
+                    f"{abs(quote.price - case.finest.price).max():.0e} ({quote.error.max():.0e}) {seconds:.1f} s"
+                    for quote, seconds in case.outcomes.values()
+                )
+                pde = f"PDE {abs(case.pde.price - case.finest.price).max():.0e} ({case.pde.error.max():.0e})"
+                print(model, option, v0, *steps, pde, sep="; ", flush=True)
+    print("| Draws | `tol` | Models ok | Prices ok | Within `error` of a finer solve | Worst true / `error` ", end="")
+    print("| Within both errors of the PDE | Median s | Most s |\n" + "|---" * 9 + "|")
+    sound = [table(name, cases) for name, cases in groups.items()]
+    gaps = np.concatenate([abs(case.pde.price - case.finest.price) for cases in groups.values() for case in cases])
+    print(
+        f"\nThe finest solve and the PDE differ by {np.median(gaps):.0e} in the median, and {gaps.max():.0e} at most."
+    )
+    return 0 if all(sound) else 1
 
 
 if __name__ == "__main__":

@@ -46,10 +46,13 @@ def test_the_error_holds_on_the_book(name):
 
 @slow
 def test_the_boundary_matches_the_book(solved):
-    promised = math.sqrt(solved.tol) * PUT.strike
+    solved.quote(10, 0.25)
     for row in book("exercise_boundary"):
-        spot = solved.boundary(float(row["variance"]), float(row["time"]))
-        assert spot == pytest.approx(float(row["boundary"]), abs=promised + float(row["boundary_error"]))
+        variance, time = float(row["variance"]), float(row["time"])
+        spot = solved.boundary(variance, time)
+        _, (stated,) = solved._american.boundary(np.array([variance]), PUT.maturity - time, math.inf)
+        assert stated <= math.sqrt(solved.tol) * PUT.strike
+        assert abs(spot - float(row["boundary"])) <= stated + float(row["boundary_error"])
     assert solved.boundary(0.1, time=0.25) == 10
 
 
@@ -146,6 +149,31 @@ def test_a_tolerance_out_of_reach_is_reported(monkeypatch):
     assert quote.status == "tolerance-not-met" and abs(quote.price - 0.52003308) < quote.error < 1e-3
     with pytest.warns(hh.HestonWarning, match="boundary's error"):
         quote.boundary([0, 0.01, 0.0625], time=0.2)
+
+
+@slow
+def test_a_boundary_that_is_nearly_a_wall(monkeypatch):
+    """Feller's ratio is 0.06. The work ends within a resolution, which must not spoil the one before."""
+    monkeypatch.setattr(put_module, "MOST_WORK", 1e7)
+    model, option = hh.Heston(0.1, 0.4, 1.16, -0.55, 0.047, 0.015), hh.Option("put", 1, 1, "american")
+    truth, spots = Reference(model, option, 1e-4), np.array([0.8, 1, 1.2])
+    loose, pde = truth.quote(spots, 0.2, tol=3e-5), hh.price(model, option, spots, 0.2, 1e-6)
+    with pytest.warns(hh.HestonWarning, match="not met"):
+        tight = truth.quote(spots, 0.2, tol=1e-9)
+    assert (loose.status == "ok").all() and tight.error.max() <= loose.error.max()
+    assert all((abs(quote.price - pde.price) <= quote.error + pde.error).all() for quote in (loose, tight))
+    assert sum(level.spent for level in truth._american._put.levels) < 1.02e7
+    assert (np.diff(truth.boundary([0, 1e-6, 1e-4, 1e-2, 0.2])) < 0).all()
+
+
+@slow
+def test_with_no_work_to_spend_the_error_is_not_known(monkeypatch):
+    monkeypatch.setattr(put_module, "MOST_WORK", 1)
+    with pytest.warns(hh.HestonWarning, match="not met"):
+        quote = reference(MODEL, PUT, [8, 10], 0.0625, 1e-2)
+    assert np.isinf(quote.error).all() and np.isfinite(quote.price).all()
+    with pytest.warns(hh.HestonWarning, match="boundary's error"):
+        quote.boundary(0.0625)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ splines, boundary   the exercise boundary as a function of the variance and the 
 basis               the nodes that fix it
 expectation         the mean, over the final variance, of a payment made below the boundary
 premium             the integral over time
-collocation         the boundary that solves the equation at one resolution
-put                 rising resolutions, and the error that they show
+resolutions         how many nodes, and how fine a quadrature
+steps, collocation  the boundary that solves the equation at one resolution
+put                 rising resolutions within a limit on the work, and the error that they show
 contract            puts and calls in currency, and what is refused
 """

@@ -17,13 +17,32 @@ def feller_ratio(model: Coefficients) -> float:
     return 2 * model.inflow / model.sigma**2 if model.sigma > 0 else math.inf
 
 
+def _tip_power(model: Coefficients) -> float:
+    """Where Feller's ratio F is below 1, the boundary leaves its value at no variance like this power of the variance.
+
+    Seen only when the variance is 0, the log-spot is at small scales a stable process of index 1 - F. So the time value
+    there grows like the distance to the power 1 + gamma, with gamma = (1 - F) P[a fall]. Matching its term in v^(1 - F)
+    to the thin exercise region gives F / (F + gamma). The chance is that of Cauchy's law, which is the limit F = 0.
+    """
+    feller = feller_ratio(model)
+    if not 0 < feller < 1:
+        return 1.0
+    drift = model.rate - model.dividend_yield - model.rho * model.inflow / model.sigma
+    fall = math.atan2(math.sqrt(1 - model.rho**2) * model.inflow / model.sigma, drift) / math.pi
+    return feller / (feller + (1 - feller) * fall)
+
+
 def _axis(model: Coefficients, top: float, count: int) -> Axis:
     feller = feller_ratio(model)
     # Nodes that crowd at no variance are also ill determined when there is next to no inflow to leave it by, and
     # sooner if the forward falls into the exercise region there.
     least = 0.008 if limit(model) < -0.05 else 0.0003
     rounding = max(min(feller / 2.15, 1.0) ** 3, 10 / (1 + (min(feller, 1.0) / least) ** 2))
-    return Axis(top, rounding, 1.5 + 2 / (feller + 0.006), uniform_knots(count))
+    # Nodes in the root of the variance serve the larger powers. They also serve a limit below the strike, since
+    # exercise earns next to nothing there. Under a power of 0.15 the nodes would be too small to matter.
+    power = _tip_power(model)
+    wall = 0.0 if power > 0.75 or limit(model) < -0.05 else 0.15 if power > 0.5 else 0.25
+    return Axis(top, rounding, 1.5 + 2 / (feller + 0.006), wall, max(power, 0.15), uniform_knots(count))
 
 
 class Basis:

@@ -22,11 +22,16 @@ from hpc_heston.runtime.kernel import kernel
 
 
 class Axis(NamedTuple):
-    """Variances up to `top`, and the spline's `knots`. `rounding` and `noise` are multiples of the knee."""
+    """Variances up to `top`, and the spline's `knots`. `rounding` and `noise` are multiples of the knee.
+
+    A share `wall` of the nodes is evenly spaced in the variance to the `power`, below the knee.
+    """
 
     top: float
     rounding: float
     noise: float
+    wall: float
+    power: float
     knots: np.ndarray
 
 
@@ -89,19 +94,22 @@ def _position(axis: Axis, bend: float, variance: float) -> float:
     total = 0.0
     for share, middle in ((0.42, math.sqrt(bend)), (0.35, math.sqrt(axis.noise * bend)), (0.23, top / 2)):
         total += share * (top + middle) / (root + middle)
-    return total * root / top
+    if axis.wall == 0:
+        return total * root / top
+    steep = (variance / (variance + bend) * (axis.top + bend) / axis.top) ** axis.power
+    return (1 - axis.wall) * total * root / top + axis.wall * steep
 
 
 @kernel
 def variances_at(axis: Axis, bend: float, positions: np.ndarray) -> np.ndarray:
-    """The inverse of `_position`, by bisection."""
+    """The inverse of `_position`, by bisection in the logarithm."""
     variances = np.empty(positions.size)
     for j, position in enumerate(positions):
-        low, high = 0.0, math.sqrt(axis.top)
+        low, high = -200.0, math.log(axis.top)
         for _ in range(60):
             middle = (low + high) / 2
-            low, high = (middle, high) if _position(axis, bend, middle**2) < position else (low, middle)
-        variances[j] = high**2
+            low, high = (middle, high) if _position(axis, bend, math.exp(middle)) < position else (low, middle)
+        variances[j] = math.exp(high)
     return variances
 
 

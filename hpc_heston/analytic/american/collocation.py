@@ -1,9 +1,4 @@
-"""The boundary at which the put's time value is zero at every node of a basis.
-
-The time value is also zero all through the exercise region, so Newton's method needs a good start. Far from the
-solution its matrix gets a diagonal term that turns it into a fixed-point iteration, like that of Andersen, Lake and
-Offengenden, and a term that keeps the steps smooth. Both fade with the residual.
-"""
+"""The boundary at which the put's time value is zero at every node of a basis, within a limit on the work."""
 
 from __future__ import annotations
 
@@ -11,84 +6,121 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 
-from hpc_heston.analytic.american.basis import Basis, Boundary
+from hpc_heston.analytic.american.basis import Boundary
 from hpc_heston.analytic.american.boundary import limit
 from hpc_heston.analytic.american.premium import Start, TimeRule, european
+from hpc_heston.analytic.american.resolutions import Plan
+from hpc_heston.analytic.american.steps import NOISE, Linearised, Step, damped, least_squares, step_of
 
-_LONGEST_STEP = 0.5  # in g, the logarithm of the boundary's depth
-_NOISE = 1e-11  # a time value that responds to g by less than this does not determine it
-
-
-class _Linearised(NamedTuple):
-    """The time values at the nodes and their derivatives in g. `diagonal` is the fixed-point iteration's matrix."""
-
-    residual: np.ndarray
-    jacobian: np.ndarray
-    diagonal: np.ndarray
+_FINE = 1e-6  # a resolution with a smaller error starts near its solution
 
 
-def _time_rules(basis: Basis, order: int) -> list[TimeRule]:
-    model = basis.model
-    # Within variance / pace, the noise or a drift changes the picture at the boundary.
-    pace = model.sigma**2 + model.inflow + (model.rate - model.dividend_yield) ** 2
-    shortest = np.maximum(basis.variances / (pace + 1e-30), 1e-5 * basis.times[:, None])
-    return [TimeRule(order, time, 1) for time in shortest.ravel()]
+class Solved(NamedTuple):
+    """`left` is 0, or the largest time value at a node if the iteration fell short. `spent` is the work of `passes`."""
+
+    boundary: Boundary
+    left: float
+    spent: int
+    passes: int
 
 
-def _linearise(boundary: Boundary, rules: list[TimeRule], error: float) -> _Linearised:
-    basis, model, size = boundary.basis, boundary.basis.model, boundary.g.size
-    depths = basis.scales * np.exp(boundary.g)
-    residual, jacobian, diagonal = np.empty(size), np.empty((size, size)), np.empty(size)
-    for row, (i, j) in enumerate(np.ndindex(depths.shape)):
-        time, x = basis.times[i], limit(model) - depths[i, j]
-        start = Start(np.array([x]), basis.variances[i, j], time)
-        # The time value responds to g by about what exercise earns in the time left, and g must stay determined.
-        earned = time * abs(model.rate - model.dividend_yield * math.exp(x))
-        allowed = max(min(error * math.sqrt(time / basis.maturity), 3e-4 * earned), _NOISE / 100)
-        early, late = rules[row].premium(boundary, start, allowed), european(boundary, start, allowed / 10)
-        residual[row] = (late.value + early.value)[0] + math.expm1(x)
-        own = depths[i, j] * ((late.slope + early.slope)[0] + math.exp(x))
-        jacobian[row] = early.gradient.ravel()
-        diagonal[row] = max(own, 0) + abs(early.gradient.sum())
-        jacobian[row, row] -= own
-    return _Linearised(residual, jacobian, diagonal)
+class _Equations:
+    """The time values at the nodes of a plan. Each evaluation is a pass, and all together may take the work `most`."""
+
+    def __init__(self, plan: Plan, most: float) -> None:
+        self.plan, self.most, self.spent, self.passes = plan, most, 0, 0
+        basis, model = plan.basis, plan.basis.model
+        # Within variance / pace, the noise or a drift changes the picture at the boundary.
+        pace = model.sigma**2 + model.inflow + (model.rate - model.dividend_yield) ** 2
+        shortest = np.maximum(basis.variances / (pace + 1e-30), 1e-5 * basis.times[:, None])
+        self._rules = [TimeRule(plan.resolution.order, time, 1) for time in shortest.ravel()]
+
+    def at(self, g: np.ndarray) -> Linearised | None:
+        """None if the passes or the work have run out, or the numbers are not finite."""
+        if self.passes == self.plan.resolution.passes or self.spent * (1 + 1 / max(self.passes, 1)) > self.most:
+            return None
+        self.passes += 1
+        basis, model = self.plan.basis, self.plan.basis.model
+        boundary, depths = Boundary(basis, g), basis.scales * np.exp(g)
+        residual, jacobian, diagonal = np.empty(g.size), np.empty((g.size, g.size)), np.empty(g.size)
+        for row, (i, j) in enumerate(np.ndindex(g.shape)):
+            if self.spent > self.most:
+                return None
+            time, x = basis.times[i], limit(model) - depths[i, j]
+            start, error = Start(np.array([x]), basis.variances[i, j], time), self.plan.errors[row]
+            # The time value responds to g by about what exercise earns in the time left, and g must stay determined.
+            earned = time * abs(model.rate - model.dividend_yield * math.exp(x))
+            allowed = max(min(error * math.sqrt(time / basis.maturity), 3e-4 * earned), NOISE / 100)
+            early, late = self._rules[row].premium(boundary, start, allowed), european(boundary, start, allowed / 10)
+            self.spent += early.work + late.work
+            residual[row] = (late.value + early.value)[0] + math.expm1(x)
+            own = depths[i, j] * ((late.slope + early.slope)[0] + math.exp(x))
+            jacobian[row] = early.gradient.ravel()
+            diagonal[row] = max(own, 0) + abs(early.gradient.sum())
+            jacobian[row, row] -= own
+        finite = np.isfinite(residual).all() and np.isfinite(jacobian).all()
+        return Linearised(g, residual, jacobian, diagonal) if finite else None
+
+    def worst(self, time_values: np.ndarray) -> float:
+        """The largest, with less weight at the variances that paths rarely reach."""
+        return float(np.max(abs(time_values) / self.plan.errors)) * self.plan.resolution.error
+
+    def settled_by(self, step: Step, curvature: float = 1.0) -> bool:
+        return self.worst(step.left(curvature)) < 10 * self.plan.resolution.error and abs(step.change).max() < 0.2
+
+    def solved(self, g: np.ndarray, left: float) -> Solved:
+        return Solved(Boundary(self.plan.basis, g), left, self.spent, self.passes)
 
 
-def _step(now: _Linearised, g: np.ndarray, caution: float) -> np.ndarray:
-    times, variances = g.shape
-    diagonal = now.diagonal + _NOISE
-    pull = np.clip(now.residual / diagonal, -1, 1)  # the fixed-point iteration's step
-    typical = math.sqrt(np.mean(pull**2))
-    damping = np.clip(caution * np.maximum(abs(pull), typical), 1e-3, 1)
-    in_time, in_variance = (np.diff(np.eye(size), 2, axis=0) for size in g.shape)
-    roughness = np.kron(in_time.T @ in_time, np.eye(variances)) + np.kron(np.eye(times), in_variance.T @ in_variance)
-    # A node that is not determined follows the one with more time left.
-    follow = (_NOISE / diagonal)[:, None] * (np.eye(g.size) - np.eye(g.size, k=variances))
-    matrix = np.diag(damping) + caution * typical * roughness + follow - now.jacobian / diagonal[:, None]
-    return np.clip(np.linalg.solve(matrix, pull - follow @ g.ravel()), -_LONGEST_STEP, _LONGEST_STEP)
+def collocate(plan: Plan, g: np.ndarray, most: float) -> Solved:
+    """Improve `g` until the time values are near the plan's errors, or else give the best that was seen."""
+    equations, caution, fine = _Equations(plan, most), 2.0, plan.resolution.error < _FINE
+    if (now := equations.at(g)) is None:
+        return equations.solved(g, math.inf)
+    best = now
+    while True:
+        step = damped(now, caution)
+        # Less damping often saves a whole pass, and is safe if it hardly lengthens the step.
+        for boldness in (1, 5, 25):
+            last = step if boldness == 1 else damped(now, caution / boldness)
+            if equations.settled_by(last) and abs(last.change).max() <= 2 * abs(step.change).max():
+                return equations.solved(now.g + last.change, 0.0)
+        if fine and equations.worst(step.left()) > 5 * equations.worst(now.residual):
+            break
+        # The true depth rises with the variance. Two nodes near no variance that had one depth would have one equation.
+        scales = plan.basis.scales
+        step = step_of(now, np.log(np.sort(scales * np.exp(now.g + step.change)) / scales) - now.g)
+        if (then := equations.at(now.g + step.change)) is None:
+            break
+        if equations.worst(then.residual) < equations.worst(best.residual):
+            best = then
+        elif fine and equations.worst(then.residual) > 1.2 * equations.worst(best.residual):
+            break
+        # As in a trust region, a step that did what was expected makes the next one bolder.
+        weight = 1 / (then.diagonal + NOISE)
+        surprise = norm(weight * (then.residual - step.expected)) / norm(weight * (step.expected - now.residual))
+        caution = max(caution / 2, 0.7) if surprise < 0.3 else min(caution * 3, 20) if surprise > 0.8 else caution
+        now = then
+    return _polish(equations, best)
 
 
-def collocate(start: Boundary, order: int, error: float, passes: int) -> tuple[Boundary, float]:
-    """Improve `start` until the time values are near `error`. `order` is the time rule's.
-
-    The number returned is 0, or the largest time value that is left if `passes` were too few.
-    """
-    boundary, rules = start, _time_rules(start.basis, order)
-    caution, change, expected, left = 2.0, None, None, math.inf
-    for _ in range(passes):
-        now = _linearise(boundary, rules, error)
-        if not (np.isfinite(now.residual).all() and np.isfinite(now.jacobian).all()):
-            return boundary, math.inf
-        if change is not None:  # as in a trust region, a step that did what was expected makes the next one bolder
-            weight = 1 / (now.diagonal + _NOISE)
-            surprise = np.linalg.norm(weight * (now.residual - expected)) / np.linalg.norm(weight * change)
-            caution = max(caution / 2, 0.7) if surprise < 0.3 else min(caution * 3, 20) if surprise > 0.8 else caution
-        step = _step(now, boundary.g, caution)
-        boundary = Boundary(start.basis, boundary.g + step.reshape(start.g.shape))
-        change = now.jacobian @ step
-        expected = now.residual + change
-        left = np.max(abs(expected) + now.diagonal * step**2)  # the second term stands for the curvature
-        if left < 10 * error and abs(step).max() < 0.2:
-            return boundary, 0.0
-    return boundary, float(left)
+def _polish(equations: _Equations, now: Linearised) -> Solved:
+    """Least squares, for as long as a step promises to gain."""
+    curvature = 1.0
+    while True:
+        step, weights = least_squares(now, curvature), now.weights()
+        if equations.settled_by(step, curvature):
+            return equations.solved(now.g + step.change, 0.0)
+        size = norm(weights * now.residual)
+        if norm(weights * step.left(curvature)) > 0.85 * size:
+            return equations.solved(now.g, equations.worst(now.residual))
+        if (then := equations.at(now.g + step.change)) is None:
+            # A step that cannot be checked is taken only if it gains with ten times the curvature.
+            here, there = equations.worst(now.residual), 2 * equations.worst(step.left(10 * curvature))
+            return equations.solved(now.g + step.change, there) if there < here else equations.solved(now.g, here)
+        seen = norm(weights * (then.residual - step.expected)) / norm(weights * step.second_order)
+        curvature = max(float(seen), curvature / 3, 0.3)
+        if norm(weights * then.residual) < size:
+            now = then

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpc_heston.analytic.american.put import Put
+from hpc_heston.analytic.american.put import Estimate, Put
 from hpc_heston.inputs.model import JUMP_KEYS, RANGES, Coefficients, Heston, coefficients, jumps, varying
 from hpc_heston.inputs.option import Option, unit
 from hpc_heston.inputs.quote import Array
@@ -96,18 +96,20 @@ class American:
         order = np.lexsort((x, variances))
         rows = np.split(order, np.flatnonzero(np.diff(variances[order])) + 1) if x.size else []
 
-        errors = np.zeros(x.size)
+        def best(row: np.ndarray) -> Estimate:
+            return put.best(x[row], variances[row[0]], allowed[row] / scale[row])
+
         for row in rows:  # one row that falls short is enough to refine, so the coarse levels see few rows
-            while (scale[row] * put.error(x[row], variances[row[0]]) > allowed[row]).any() and put.refine():
+            while (scale[row] * best(row).errors > allowed[row]).any() and put.refine():
                 pass
         intrinsic = np.maximum(self._sign * (self._strike - spots), 0)
-        prices = intrinsic.copy()
+        prices, errors = intrinsic.copy(), np.zeros(x.size)
         for row in rows:
-            variance = variances[row[0]]
-            errors[row] = scale[row] * put.error(x[row], variance)
-            held = row[x[row] > put.boundary(np.array([variance]), self._maturity)]
+            variance, estimate = variances[row[0]], best(row)
+            errors[row] = scale[row] * estimate.errors
+            held = row[x[row] > put.boundary(np.array([variance]), self._maturity, estimate.level)]
             if held.size:
-                prices[held] = european[held] + scale[held] * put.premium(x[held], variance)
+                prices[held] = european[held] + scale[held] * put.premium(x[held], variance, estimate.level)
         errors[~np.isfinite(prices)] = np.inf
         return np.fmax(prices, np.maximum(intrinsic, european)), errors
 
@@ -115,9 +117,8 @@ class American:
         """The boundary and its errors at a flat array of variances."""
         put = self._covering(variances)
         while True:
-            fine, coarse = (
-                self._strike * np.exp(self._sign * put.boundary(variances, time_left, level)) for level in (-1, -2)
-            )
-            errors = abs(fine - coarse)
-            if (put.level > 1 and (errors <= allowed).all()) or not put.refine():
-                return fine, errors
+            logarithms, changes = put.best_boundary(variances, time_left)
+            spots = self._strike * np.exp(self._sign * logarithms)
+            errors = spots * changes
+            if (len(put.levels) > 2 and (errors <= allowed).all()) or not put.refine():
+                return spots, errors

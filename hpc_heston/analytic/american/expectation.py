@@ -55,7 +55,8 @@ class _Rule(NamedTuple):
 
 
 @kernel
-def _rule(step: Transition, digits: float) -> _Rule:
+def _rule(step: Transition, digits: float, power: float) -> _Rule:
+    """For a payment that changes like the final variance to the `power`, near 0."""
     model = step.model
     # v_s / unit is a Poisson mixture of gamma variables, and the density of its root is about exp(-(root - middle)^2).
     unit = model.sigma**2 * span(model.reversion, step.time) / 2
@@ -66,7 +67,7 @@ def _rule(step: Transition, digits: float) -> _Rule:
         return _Rule(unit, middle - reach, spacing, int(2 * reach / spacing) + 2, False, 0.0)
     # Below the knee the payment hardly changes, and the nodes may thin out doubly exponentially.
     knee = 0.5 * math.log(min(1.0, max((step.variance + model.inflow * step.time) / unit, math.exp(-digits)))) - 1.5
-    start, spacing = knee - math.log(digits / (2 + 2 * step.shape) + 1) + 0.3, spacing / _BEND
+    start, spacing = knee - math.log(digits / (2 * power + 2 * step.shape) + 1) + 0.3, spacing / _BEND
     return _Rule(unit, start, spacing, int(((middle + reach) / _BEND - start) / spacing) + 2, True, knee)
 
 
@@ -145,15 +146,16 @@ def _unresolved(weights: np.ndarray, values: np.ndarray, stride: int, error: flo
 
 
 @kernel
-def expect(step: Transition, payment: Payment, x: np.ndarray, mean: Mean) -> None:
-    """Fill in `mean`, which starts as zeros, at the rising log-spots `x`."""
+def expect(step: Transition, payment: Payment, x: np.ndarray, mean: Mean) -> int:
+    """Fill in `mean`, which starts as zeros, at the rising log-spots `x`. Return the work, as `invert` counts it."""
     model = step.model
     if model.sigma == 0 or step.variance + model.inflow == 0:
         _without_noise(step, payment, x, mean)
-        return
+        return 1
     size = max(abs(payment.cash), abs(payment.shares))
     digits = min(max(math.log(size / payment.error), 5.0), 30.0)
-    rule = _rule(step, digits)
+    axis = payment.section.axis
+    rule = _rule(step, digits, axis.power if axis.wall > 0 and payment.section.time_left > 0 else 1.0)
     strip = make_strip(step, _node(rule, 0.0)[0], _node(rule, rule.size - 1.0)[0])
     tails = _empty_tails(x.size)
     # One row for each node of the finest rule, and a last one for the mass that they miss.
@@ -163,7 +165,7 @@ def expect(step: Transition, payment: Payment, x: np.ndarray, mean: Mean) -> Non
     splines = np.empty((spare + 1, DEGREE + 1))
     drift = (model.rate - model.dividend_yield) * step.time
 
-    stride, new = _FINEST, np.append(np.arange(0, spare, _FINEST), spare)
+    work, stride, new = 0, _FINEST, np.append(np.arange(0, spare, _FINEST), spare)
     while True:
         for k in new:
             if k == spare:
@@ -177,7 +179,7 @@ def expect(step: Transition, payment: Payment, x: np.ndarray, mean: Mean) -> Non
             fixed = drift + model.rho * (final - step.variance - model.inflow * step.time) / model.sigma
             for i in range(x.size):
                 tails.y[i] = level - fixed - x[i]
-            invert(step, strip, final, max(digits + math.log(min(10 * weight, 1.0)) + 1.5, 2.0), tails)
+            work += invert(step, strip, final, max(digits + math.log(min(10 * weight, 1.0)) + 1.5, 2.0), tails)
             edges[k] = -below * _pay(payment, level, tails, values[k], slopes[k])
         if stride == 1 or not _unresolved(weights, values, stride, payment.error):
             break
@@ -191,3 +193,4 @@ def expect(step: Transition, payment: Payment, x: np.ndarray, mean: Mean) -> Non
             mean.slope[i] += weight * slopes[k, i]
         for j in range(DEGREE + 1):
             mean.gradient[firsts[k] + j] += weight * edges[k] * splines[k, j]
+    return work

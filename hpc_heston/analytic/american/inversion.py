@@ -26,6 +26,7 @@ from hpc_heston.runtime.kernel import kernel
 _SIDE = 9  # trial angles on each side of z = 0
 _TRIALS = 2 * _SIDE + 1
 _MOST_NODES = 600
+_OVERHEAD = 5  # choosing a contour takes about as long as this many of its nodes
 
 
 class Strip(NamedTuple):
@@ -83,8 +84,8 @@ def make_strip(step: Transition, least: float, most: float) -> Strip:
 
 
 @kernel
-def invert(step: Transition, strip: Strip, final: float, digits: float, tails: Tails) -> None:
-    """Fill in `tails` at its falling `y`, to about exp(-digits)."""
+def invert(step: Transition, strip: Strip, final: float, digits: float, tails: Tails) -> int:
+    """Fill in `tails` at its falling `y`, to about exp(-digits). Return the work, in values of the transform."""
     for j in range(_TRIALS):
         strip.log_moment[j] = rough_log_transform(step, final, strip.g[j], strip.log_g[j], strip.gap[j])
     level = strip.log_moment[_SIDE]
@@ -102,17 +103,18 @@ def invert(step: Transition, strip: Strip, final: float, digits: float, tails: T
     log_norm = origin.real + math.log(unit.real)
     log_mean = exponent.real + math.log(factor.real) - log_norm
 
-    first, count = 0, tails.y.size
+    first, count, work = 0, tails.y.size, _OVERHEAD
     while first < count:
         y, last = tails.y[first], first + 1
         if low < y < high:
             while last < count and tails.y[last] > low and (tails.y[last] < 0) == (y < 0):
                 last += 1
-            _integrate(step, strip, final, digits, (log_norm, log_mean), tails, first, last)
+            work += _integrate(step, strip, final, digits, (log_norm, log_mean), tails, first, last)
         else:
             tails.cash[first], tails.density[first] = y >= high, 0
             tails.share[first] = math.exp(log_mean - y) if high <= y < faded else 0
         first = last
+    return work
 
 
 @kernel
@@ -145,8 +147,11 @@ def _contour(strip: Strip, width: float, digits: float, low: float, high: float)
 @kernel
 def _integrate(
     step: Transition, strip: Strip, final: float, digits: float, logs: tuple, tails: Tails, first: int, last: int
-) -> None:
-    """Fill in `tails[first:last]` from one contour. `logs` are those of the transform at 0 and of M(1)."""
+) -> int:
+    """Fill in `tails[first:last]` from one contour, and count its nodes.
+
+    `logs` are those of the transform at 0 and of M(1).
+    """
     model, (log_norm, log_mean) = step.model, logs
     width = math.sqrt(1 - model.rho**2) * (step.variance + final + model.inflow * step.time) / model.sigma
     angle, spacing, top = _contour(strip, width, digits, tails.y[last - 1], tails.y[first])
@@ -173,4 +178,5 @@ def _integrate(
             tails.density[i] += term.real
             largest = max(largest, modulus(term))
         if not largest * modulus(cash) > negligible and k > 1:
-            break
+            return k + 1
+    return _MOST_NODES

@@ -25,6 +25,10 @@ from hpc_heston.inputs.model import Coefficients
 from hpc_heston.runtime.kernel import kernel
 
 _NARROWEST = 2.0**-8
+# The sinh thins the nodes near maturity, where the boundary has logarithms that the test of a panel does not see. They
+# would leave an error of 1e-8, so the nodes there are moved closer by the factor 1 - this.
+_CROWDING = 0.8
+_CALL = 500  # the work that stands for the Python around one call of `_means`
 
 
 class Start(NamedTuple):
@@ -41,6 +45,7 @@ class Value(NamedTuple):
     value: np.ndarray
     slope: np.ndarray
     gradient: np.ndarray
+    work: int
 
 
 class _Payments(NamedTuple):
@@ -55,29 +60,28 @@ class _Payments(NamedTuple):
 
 
 @kernel
-def _means(model: Coefficients, start: Start, payments: _Payments, axis: Axis) -> Mean:
-    """The means of the payments, a row for each."""
+def _means(model: Coefficients, start: Start, payments: _Payments, axis: Axis) -> tuple[Mean, int]:
+    """The means of the payments, a row for each, and the work."""
     # With no inflow the variance has an atom at 0, which is the limit of a small shape.
     shape = max(2 * model.inflow / model.sigma**2, 1e-14) if model.sigma > 0 else 1.0
     series, size = series_coefficients(shape), (payments.delay.size, start.x.size)
     values, slopes, gradients = np.zeros(size), np.zeros(size), np.zeros(payments.coefficients.shape)
+    work = _CALL
     for n in range(payments.delay.size):
         section = Section(payments.time_left[n], axis, payments.coefficients[n])
         step = Transition(model, shape, series, start.variance, payments.delay[n])
         payment = Payment(payments.cash, payments.shares, section, payments.error[n])
-        expect(step, payment, start.x, Mean(values[n], slopes[n], gradients[n]))
-    return Mean(values, slopes, gradients)
+        work += expect(step, payment, start.x, Mean(values[n], slopes[n], gradients[n]))
+    return Mean(values, slopes, gradients), work
 
 
 def european(boundary: Boundary, start: Start, error: float) -> Value:
     """The European put from the same laws, which for one point at a time is far cheaper than the closed form."""
     basis, one = boundary.basis, np.ones(1)
     payments = _Payments(1.0, 1.0, start.time_left * one, error * one, 0 * one, boundary.coefficients[:1])
-    means, discount = (
-        _means(basis.model, start, payments, basis.axis),
-        math.exp(-basis.model.rate * start.time_left),
-    )
-    return Value(discount * means.value[0], discount * means.slope[0], np.zeros_like(boundary.g))
+    means, work = _means(basis.model, start, payments, basis.axis)
+    discount = math.exp(-basis.model.rate * start.time_left)
+    return Value(discount * means.value[0], discount * means.slope[0], np.zeros_like(boundary.g), work)
 
 
 @cache
@@ -100,22 +104,24 @@ class TimeRule:
         nodes, weights, _ = _gauss(self.order)
         least = math.sqrt(min(self.shortest / time_left, 1))
         length = math.asinh(math.pi / 2 / least)
-        t = length * (low[:, None] + width[:, None] * nodes).ravel()
+        even = (low[:, None] + width[:, None] * nodes).ravel()
+        t, stretch = length * even * (1 + _CROWDING * (1 - even)), length * (1 + _CROWDING * (1 - 2 * even))
         angle = least * np.sinh(t)
-        weight = np.outer(width, weights).ravel() * length * least * np.cosh(t) * time_left * np.sin(2 * angle)
+        weight = np.outer(width, weights).ravel() * stretch * least * np.cosh(t) * time_left * np.sin(2 * angle)
         return time_left * np.sin(angle) ** 2, time_left * np.cos(angle) ** 2, weight
 
     def premium(self, boundary: Boundary, start: Start, error: float) -> Value:
         """The premium, to about `error`."""
         basis, model = boundary.basis, boundary.basis.model
         value, slope, gradient = np.zeros(start.x.size), np.zeros(start.x.size), np.zeros_like(boundary.g)
-        low, width, kept = self.low, self.width, []
+        low, width, kept, work = self.low, self.width, [], 0
         while low.size:
             delay, left, weight = self._dates(start.time_left, low, width)
             in_time, allowed = basis.in_time(left), error / (weight * self.order)
             splines = in_time @ boundary.coefficients
             payments = _Payments(model.rate, model.dividend_yield, delay, allowed, left, splines)
-            means = _means(model, start, payments, basis.axis)
+            means, more = _means(model, start, payments, basis.axis)
+            work += more
             weight *= np.exp(-model.rate * delay)
             terms = (weight[:, None] * means.value).reshape(low.size, self.order, -1)
             # Gauss's rule is exact to twice the degree of the last coefficients; the power is under 2 for safety.
@@ -128,4 +134,4 @@ class TimeRule:
             kept.append((low[good], width[good]))
             low, width = np.append(low[~good], (low + width / 2)[~good]), np.tile(width[~good] / 2, 2)
         self.low, self.width = np.concatenate(kept, axis=1)
-        return Value(value, slope, gradient @ basis.to_coefficients)
+        return Value(value, slope, gradient @ basis.to_coefficients, work)

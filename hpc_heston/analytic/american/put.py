@@ -1,8 +1,7 @@
 """The American put with strike 1 at rising resolutions, each started from the one before.
 
-A resolution refines everything at once: the nodes in time and variance, the range of variances and every quadrature.
-So the change in the premium from one to the next estimates the error. A change can be small by chance at one point,
-so it is taken at probes around the point, and the largest counts.
+The change in the premium from one to the next estimates the error. A change can be small by chance at one point, so it
+is taken at probes around the point, and the largest counts.
 """
 
 from __future__ import annotations
@@ -12,32 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_heston.analytic.american.basis import Basis, Boundary, feller_ratio
-from hpc_heston.analytic.american.boundary import deviation, knee, limit, span
-from hpc_heston.analytic.american.collocation import collocate
+from hpc_heston.analytic.american.boundary import deviation, knee, limit
+from hpc_heston.analytic.american.collocation import Solved, collocate
 from hpc_heston.analytic.american.premium import Start, TimeRule, european
+from hpc_heston.analytic.american.resolutions import RESOLUTIONS, plan
 from hpc_heston.inputs.model import Coefficients
 
-
-class Resolution(NamedTuple):
-    """Nodes in time and in variance, Gauss nodes in a panel of time, the quadratures' error and the most passes."""
-
-    times: int
-    variances: int
-    order: int
-    error: float
-    passes: int
-
-
-RESOLUTIONS = (
-    Resolution(3, 7, 8, 3e-5, 30),
-    Resolution(5, 9, 9, 3e-6, 12),
-    Resolution(7, 12, 10, 3e-7, 8),
-    Resolution(9, 16, 12, 3e-8, 6),
-    Resolution(12, 20, 14, 3e-9, 5),
-    Resolution(16, 26, 16, 6e-10, 4),
-    Resolution(22, 34, 19, 1e-10, 3),
-)
+# For all resolutions together, in values of the conditional transform: about twelve seconds. It is counted and not
+# timed, so that results repeat exactly.
+MOST_WORK = 3.4e7
+_GROWTH = 2.1  # of the work of a pass, from one resolution to the next
 # The probes' distances from the boundary, in deviations of the log-spot, and their spacing in log(v + knee).
 _PROBES = np.array([0, 0.03, 0.1, 0.25, 0.5, 0.9, 1.5, 2.5, 4])
 _PROBE_SPACING = 0.4
@@ -54,53 +37,64 @@ class _Probed(NamedTuple):
     residual: float
 
 
+class Estimate(NamedTuple):
+    """The index of a resolution, and its errors at some points."""
+
+    level: int
+    errors: np.ndarray
+
+
 class Put:
-    """The put for starting variances up to `variance`. Its `level` is the index of the finest resolution solved."""
+    """The put for starting variances up to `variance`. `levels` has the resolutions that were tried."""
 
     def __init__(self, model: Coefficients, maturity: float, variance: float) -> None:
         self.model, self.maturity, self.variance = model, maturity, variance
-        self.boundaries: list[Boundary] = []
-        self._unsolved: list[float] = []
+        self.levels: list[Solved] = []
         self._probed: dict[tuple[int, int], _Probed] = {}
-        self.refine()
-        self.refine()
+        self._solve_next()
+        self._solve_next()
 
-    @property
-    def level(self) -> int:
-        return len(self.boundaries) - 1
+    def _room(self) -> float:
+        return MOST_WORK - sum(level.spent for level in self.levels)
+
+    def _solve_next(self) -> None:
+        planned = plan(self.model, self.maturity, self.variance, RESOLUTIONS[len(self.levels)])
+        g = self.levels[-1].boundary.on(planned.basis).g if self.levels else np.zeros(planned.basis.variances.shape)
+        self.levels.append(collocate(planned, g, self._room()))
 
     def refine(self) -> bool:
-        """Solve at the next resolution, if there is one and the equations were solved at one of the last two."""
-        if self.level + 1 == len(RESOLUTIONS) or (self.level > 2 and all(self._unsolved[-2:])):
+        """Solve at the next resolution, if there is one, the work allows a pass, and the last two did not stall."""
+        before, last = self.levels[-2:]
+        stalled = math.isinf(last.left) or (len(self.levels) > 3 and 0 < before.left < 2 * last.left)
+        if stalled or len(self.levels) == len(RESOLUTIONS) or _GROWTH * last.spent / last.passes > self._room():
             return False
-        model, resolution = self.model, RESOLUTIONS[self.level + 1]
-        # The range of variances: the root's mean, plus a number of its widths that paths rarely exceed.
-        length = span(model.reversion, self.maturity)
-        mean = max(self.variance, self.variance * math.exp(-model.reversion * self.maturity) + model.inflow * length)
-        width = model.sigma * math.sqrt(length / 2)
-        top = (math.sqrt(1.6 * mean + 1e-4) + width * math.sqrt(-0.7 * math.log(resolution.error))) ** 2
-        # A boundary that starts below the strike bends sharply when the strike comes within the spot's reach.
-        bends = 0 < -limit(model) < 4 * deviation(model, mean + width**2, self.maturity)
-        times = round(resolution.times * (1.6 if bends else 1))
-        # Where Feller's condition fails badly, it falls almost at once as the variance leaves 0.
-        steep = 0 < feller_ratio(model) < 0.1
-        basis = Basis(model, self.maturity, top, times, round(resolution.variances * (1.5 if steep else 1)))
-        start = self.boundaries[-1].on(basis) if self.boundaries else Boundary(basis, np.zeros(basis.variances.shape))
-        boundary, unsolved = collocate(start, resolution.order + 3 * steep, resolution.error, resolution.passes)
-        self.boundaries.append(boundary)
-        self._unsolved.append(unsolved)
+        self._solve_next()
         return True
 
-    def boundary(self, variances: np.ndarray, time_left: float, level: int = -1) -> np.ndarray:
-        """The logarithm of the boundary at a flat array of variances."""
-        return limit(self.model) - self.boundaries[level].depths(variances, time_left)
+    def _finest_solved(self) -> int:
+        return max((index for index, level in enumerate(self.levels) if index and not level.left), default=1)
 
-    def premium(self, x: np.ndarray, variance: float, level: int = -1) -> np.ndarray:
+    def boundary(self, variances: np.ndarray, time_left: float, level: int) -> np.ndarray:
+        """The logarithm of the boundary at a flat array of variances."""
+        return limit(self.model) - self.levels[level].boundary.depths(variances, time_left)
+
+    def best_boundary(self, variances: np.ndarray, time_left: float) -> tuple[np.ndarray, np.ndarray]:
+        """That of the finest resolution solved, and the most that its neighbours differ there or at variances near."""
+        level, near = self._finest_solved(), np.outer([1, 0.7, 1.4], variances).ravel()
+        ours = self.boundary(near, time_left, level)
+        changes = [abs(self.boundary(near, time_left, other) - ours) for other in range(level - 1, len(self.levels))]
+        if level > 1:
+            changes.append(abs(self.boundary(near, time_left, level - 2) - ours) / _USUAL_GAIN)
+        errors = np.max(changes, axis=0).reshape(3, -1).max(axis=0) * (_MOST_SAFETY if level == 1 else 1)
+        unknown = math.isinf(self.levels[level].left) and time_left > 0
+        return ours[: variances.size], np.full(variances.size, np.inf) if unknown else errors
+
+    def premium(self, x: np.ndarray, variance: float, level: int) -> np.ndarray:
         """What early exercise adds today, at rising log-spots."""
-        resolution = RESOLUTIONS[level % len(self.boundaries)]
+        resolution = RESOLUTIONS[level]
         rule = TimeRule(resolution.order, 1e-4 * self.maturity, 2)
         start = Start(np.ascontiguousarray(x), float(variance), self.maturity)
-        return rule.premium(self.boundaries[level], start, resolution.error / 5).value
+        return rule.premium(self.levels[level].boundary, start, resolution.error / 5).value
 
     def _probe(self, level: int, rung: int) -> _Probed:
         if (level, rung) not in self._probed:
@@ -112,7 +106,8 @@ class Put:
             premium = np.empty(order.size)
             premium[order] = self.premium(np.append(edge, x)[order], variance[0], level)
             start, error = Start(edge, variance[0], self.maturity), RESOLUTIONS[level].error / 20
-            residual = premium[0] + european(self.boundaries[level], start, error).value[0] + math.expm1(edge[0])
+            late = european(self.levels[level].boundary, start, error)
+            residual = premium[0] + late.value[0] + math.expm1(edge[0])
             self._probed[level, rung] = _Probed(premium[1:], residual)
         return self._probed[level, rung]
 
@@ -124,26 +119,39 @@ class Put:
         fall = max(self.model.dividend_yield - self.model.rate, 0) * self.maturity
         return _PROBES * (deviation(self.model, variance, self.maturity) + fall / 2)
 
-    def _changes(self, rung: int) -> np.ndarray:
+    def _changes(self, level: int, rung: int) -> np.ndarray:
         """The error at each probe of a variance: the largest change there or farther from the boundary."""
-        fine, coarse = self._probe(self.level, rung), self._probe(self.level - 1, rung)
+        fine, coarse = self._probe(level, rung), self._probe(level - 1, rung)
         changes = abs(fine.premium - coarse.premium)
         changes[0] = max(changes[0], abs(fine.residual))
-        if self.level == 1:
+        if level == 1:
             changes *= _MOST_SAFETY
         else:
-            before = abs(coarse.premium - self._probe(self.level - 2, rung).premium)
+            before = abs(coarse.premium - self._probe(level - 2, rung).premium)
             safety = np.clip(_USUAL_GAIN * changes.max() / (before.max() + 1e-300), 1, _MOST_SAFETY)
             changes = np.maximum(safety * changes, before / _BEST_GAIN)
+        for finer in range(level + 1, len(self.levels)):  # one that differs by more than it fell short shows an error
+            if math.isfinite(left := self.levels[finer].left):
+                changes = np.maximum(changes, 2 * (abs(self._probe(finer, rung).premium - fine.premium) - left))
         return np.maximum.accumulate(changes[::-1])[::-1]
 
-    def error(self, x: np.ndarray, variance: float) -> np.ndarray:
+    def _errors(self, x: np.ndarray, variance: float, level: int) -> np.ndarray:
         """An estimate of the error in the price, from the probes at the variances on either side."""
-        here = np.array([variance])
-        edge, coarse = self.boundary(here, self.maturity), self.boundary(here, self.maturity, -2)
+        here, left = np.array([variance]), self.levels[level].left
+        if math.isinf(left):
+            return np.full(x.size, np.inf)
+        edge, coarse = self.boundary(here, self.maturity, level), self.boundary(here, self.maturity, level - 1)
         nearer = np.maximum(np.searchsorted(self._distances(variance), x - edge, side="right") - 1, 0)
-        rung = int(math.log1p(variance / self._knee()) / _PROBE_SPACING)
-        quadrature = RESOLUTIONS[self.level].error
-        errors = np.maximum(self._changes(rung), self._changes(rung + 1))[nearer] + quadrature + self._unsolved[-1]
+        rung, quadrature = int(math.log1p(variance / self._knee()) / _PROBE_SPACING), RESOLUTIONS[level].error
+        errors = np.maximum(self._changes(level, rung), self._changes(level, rung + 1))[nearer] + quadrature + left
         exercised = x < edge - 3 * abs(edge - coarse) - 0.05 * (limit(self.model) - edge)
-        return np.nan_to_num(np.where(exercised, quadrature * np.exp(x), errors), nan=np.inf)
+        return np.where(exercised, quadrature * np.exp(x), np.where(np.isnan(errors), np.inf, errors))
+
+    def best(self, x: np.ndarray, variance: float, allowed: np.ndarray) -> Estimate:
+        """The finest resolution whose errors are `allowed`, or else the one that comes nearest."""
+        estimates = []
+        for level in range(len(self.levels) - 1, max(self._finest_solved() - 2, 0), -1):
+            estimates.append(Estimate(level, self._errors(x, variance, level)))
+            if (estimates[-1].errors <= allowed).all():
+                return estimates[-1]
+        return min(estimates, key=lambda estimate: estimate.errors.max())
