@@ -74,18 +74,20 @@ def frame(solutions: Sequence[Solution], spot_range: Any, variance_range: Any, w
     """
     extents, ranges = [extent(solution) for solution in solutions], []
     usual = extents[0] if whole else interest(solutions[0])
-    for axis, (name, given) in enumerate((("spot", spot_range), ("variance", variance_range))):
-        covered = max(one[axis][0] for one in extents), min(one[axis][1] for one in extents)
-        if covered[0] >= covered[1]:
+    for name, given in (("spot", spot_range), ("variance", variance_range)):
+        lows, highs = zip(*(getattr(one, name) for one in extents), strict=True)
+        first, last = max(lows), min(highs)
+        if first >= last:
             raise InputError("results", f"their meshes have no {name}s in common; solve both for the same {name}s")
-        low, high = usual[axis] if given is None else _range(f"{name}_range", given)
-        cut = max(low, covered[0]), min(high, covered[1])
-        if cut[0] >= cut[1] and given is not None:
+        low, high = getattr(usual, name) if given is None else _range(f"{name}_range", given)
+        if max(low, first) < min(high, last):
+            ranges.append((max(low, first), min(high, last)))
+        elif given is None:
+            ranges.append((first, last))
+        else:
             raise InputError(
-                f"{name}_range",
-                f"{low:g} to {high:g} is outside the mesh; choose within {covered[0]:.6g} to {covered[1]:.6g}",
+                f"{name}_range", f"{low:g} to {high:g} is outside the mesh; choose within {first:.6g} to {last:.6g}"
             )
-        ranges.append(cut if cut[0] < cut[1] else covered)
     return Region(*ranges)
 
 
@@ -105,10 +107,10 @@ def chosen(solutions: Sequence[Solution], axis: str, given: Any) -> np.ndarray:
     """The values of "spot" or "v0" to report: those `given`, or the job's, or the strike and the long-run variance."""
     if given is not None and (values := to_list(given)):
         return np.array([number(axis, value) for value in values])
-    first, place = solutions[0], int(axis == "v0")
-    values = _asked(first, ("spots", "variances")[place])
+    first, name = solutions[0], "variance" if axis == "v0" else "spot"
+    values = _asked(first, f"{name}s")
     if len(solutions) == 1 and values and "time" not in first.info:
         return np.array(values)
-    low, high = frame(solutions, None, None, whole=True)[place]
-    usual = _usual_variance(first) if place else _centre(first)
+    low, high = getattr(frame(solutions, None, None, whole=True), name)
+    usual = _usual_variance(first) if axis == "v0" else _centre(first)
     return np.array([value for value in values if low <= value <= high] or [min(max(usual, low), high)])

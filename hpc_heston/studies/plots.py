@@ -74,7 +74,7 @@ def _gaps(rows: list[Row]) -> str:
     for reason, lacking in reasons.items():
         gaps = [f"{literal(row['label'])} level {row['level']}".strip() for row in lacking]
         more = f" and {len(gaps) - _MOST_GAPS} more" * (len(gaps) > _MOST_GAPS)
-        lines += [f"{reason}: {', '.join(gaps[:_MOST_GAPS])}{more}"] * bool(gaps)
+        lines += [f"{reason}: {'; '.join(gaps[:_MOST_GAPS])}{more}"] * bool(gaps)
     return "\n".join(lines)
 
 

@@ -9,6 +9,8 @@ from support import RELEASED
 
 import hpc_heston as hh
 from hpc_heston import __version__
+from hpc_heston.inputs.jobfile import read_tables
+from hpc_heston.studies.cases import design
 
 
 @pytest.fixture
@@ -54,3 +56,14 @@ def test_without_its_cases_it_is_solved_anew_over_its_own_file(then):
     now = hh.study("study.toml", progress=False)
     assert set(column(now, "version")) == {__version__}
     assert now.solution(-1).info["job"]["method"]["early_exercise"] == "brennan-schwartz"
+
+
+def test_a_case_goes_on_from_its_checkpoint(tmp_path):
+    tables, output = (
+        read_tables(RELEASED / "put.toml") | {"study": {"levels": 1, "reference": "none"}},
+        tmp_path / "s.h5",
+    )
+    case = design(tables).as_first_released().cases[0].file(output)
+    case.parent.mkdir()
+    shutil.copy(RELEASED / "put.h5.checkpoint", f"{case}.checkpoint")
+    assert hh.study(tables, output, progress=False).solution(0).info["resumed_at_step"] == 25
