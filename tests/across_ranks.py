@@ -18,6 +18,7 @@ def teams(sizes):
 
 def assert_same_on_all_grids(model, option, grid, tolerance, sizes, **arguments):
     """Every array of the result, on each way to split each of `sizes` ranks, is within `tolerance` of one rank's."""
+    arguments = {"error": False} | arguments  # ranks_companions.py compares the errors
     alone = hh.solve(model, option, grid, comm=ALONE, **arguments) if MPI.COMM_WORLD.rank == 0 else None
     for comm in teams(sizes):
         for spot_ranks in (n for n in range(1, comm.size + 1) if comm.size % n == 0):

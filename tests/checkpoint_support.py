@@ -44,7 +44,7 @@ checkpoint_seconds = 1e-6
 
 
 @contextmanager
-def at_each_step(action):
+def at_each_step(action, companions=False):
     """Call `action(march)` after every step, just before the solve looks for a reason to save or stop."""
     run = March.run
 
@@ -52,7 +52,8 @@ def at_each_step(action):
         march.steppers[0].chunk = 1
         run(march, lambda march: (action(march), observer(march)))
 
-    with mock.patch.object(March, "run", stepwise):
+    spared = March if companions else type("Spared", (March,), {"run": run})
+    with mock.patch.object(March, "run", stepwise), mock.patch("hpc_heston.solver.companions.March", spared):
         yield
 
 

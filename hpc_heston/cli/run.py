@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hpc_heston.runtime.paths import user_path
-from hpc_heston.runtime.tables import FORMATS, print_table
+from hpc_heston.runtime.tables import FORMATS, printable
 
 if TYPE_CHECKING:
     from hpc_heston.results.solution import Solution
@@ -25,13 +25,23 @@ format_option = click.option(
 
 
 def job_tables(
-    team: Team, path: Path, settings: tuple[str, ...], petsc_options: tuple[str, ...] = ()
+    team: Team,
+    path: Path,
+    settings: tuple[str, ...],
+    petsc_options: tuple[str, ...] = (),
+    model_file: Path | None = None,
 ) -> dict[str, Any]:
     """The tables of a job file with the command line laid over them. Rank 0 reads it. Collective."""
     from hpc_heston.inputs.jobfile import read_tables
     from hpc_heston.runtime.errors import InputError
 
-    tables = team.on_root(lambda: read_tables(user_path(path, "job"), settings))
+    def read() -> dict[str, Any]:
+        tables = read_tables(user_path(path, "job"), settings)
+        if model_file is not None:
+            _lay_model_over(tables, model_file, settings)
+        return tables
+
+    tables = team.on_root(read)
     if petsc_options and not petsc_options[0].startswith("-"):
         raise InputError("arguments", f"'{petsc_options[0]}' is extra; give one job file, and PETSc options after --")
     if petsc_options and isinstance(method := tables.setdefault("method", {}), dict):
@@ -39,12 +49,26 @@ def job_tables(
     return tables
 
 
+def _lay_model_over(tables: dict[str, Any], model_file: Path, settings: tuple[str, ...]) -> None:
+    """Put a fitted model and its v0 into a job's tables, but for the keys that `settings` have set."""
+    from hpc_heston.inputs.jobfile import set_key
+    from hpc_heston.inputs.model_file import read_model
+
+    fit = read_model(user_path(model_file, "--model-file"))
+    fitted = {f"model.{key}": value for key, value in fit.table.items()}
+    fitted |= {} if fit.v0 is None else {"output.variances": [fit.v0]}
+    given = {".".join(part.strip().lower() for part in one.partition("=")[0].split(".")[:2]) for one in settings}
+    for key, value in fitted.items():
+        if key not in given:
+            set_key(tables, key, value)
+
+
 def print_prices(solution: Solution, spots: Any, variances: Any, style: str, speak: bool = True) -> None:
     """Prices at every pair of `spots` and `variances`; by default at the strike and the long-run variance."""
     import numpy as np
 
     from hpc_heston.inputs.model import coefficients
-    from hpc_heston.inputs.quote import GREEKS
+    from hpc_heston.results.price_table import print_quotes
 
     now, nodes = coefficients(solution.model, 0.0), solution.spot
     if not len(spots):
@@ -55,8 +79,9 @@ def print_prices(solution: Solution, spots: Any, variances: Any, style: str, spe
     spots, variances = (axis.ravel() for axis in np.meshgrid(spots, variances))
     quote = solution.at(spots, variances)
     if speak:
-        rows = zip(spots, variances, quote.price, *(getattr(quote, name) for name in GREEKS), strict=True)
-        print_table(("spot", "v0", "price", *GREEKS), rows, style)
+        print_quotes(spots, variances, quote, style)
+        if reason := solution.info.get("no_error"):
+            print(f"the error is not estimated: {printable(str(reason))}", file=sys.stderr)
 
 
 @click.command("run", options_metavar="[OPTIONS]")
@@ -64,6 +89,7 @@ def print_prices(solution: Solution, spots: Any, variances: Any, style: str, spe
 @click.argument("petsc_options", metavar="[-- PETSC OPTIONS]", nargs=-1, type=click.UNPROCESSED)
 @click.option("-o", "--output", metavar="FILE.h5", type=Path, help="The result file. [default: JOB.h5, here]")
 @set_option
+@click.option("--model-file", metavar="FILE", type=Path, help="The model and v0, from `calibrate` or from a job.")
 @format_option
 @click.option("--force", is_flag=True, help="Solve again, and replace an existing result file.")
 @click.option("--time-limit", metavar="TIME", help="Stop with a checkpoint within this time, as 30m or 1:30:00.")
@@ -72,11 +98,12 @@ def command(
     petsc_options: tuple[str, ...],
     output: Path | None,
     settings: tuple[str, ...],
+    model_file: Path | None,
     style: str,
     force: bool,
     time_limit: str | None,
 ) -> None:
-    """Solve one job: print its prices and write its fields to HDF5.
+    """Solve one job: print its prices with their errors, and write its fields to HDF5.
 
     The state is saved to FILE.h5.checkpoint now and then. On SIGUSR1 or SIGTERM, and before a time limit, the run saves
     and exits with code 75. The same command goes on from there, on any number of ranks. Once the result exists,
@@ -89,7 +116,7 @@ def command(
         from hpc_heston.runtime.team import world
 
         team = world()
-        tables = job_tables(team, job_file, settings, petsc_options)
+        tables = job_tables(team, job_file, settings, petsc_options, model_file)
 
         from hpc_heston.solver.checkpoint.finished import finished_result, stamp
         from hpc_heston.solver.checkpoint.resumable import run_to_file

@@ -26,7 +26,8 @@ from hpc_heston.runtime.tables import FORMATS
 def command(file: Path, format: str, table: str | None, **settings: Any) -> None:
     """Print what was run, and its prices at any points; or the tables of a study.
 
-    The table has a row for each spot at each variance. As CSV or JSON, only the table is printed.
+    The table has a row for each spot at each variance. Numbers have the digits that their errors support. As CSV or
+    JSON, only the table is printed, with every digit.
 
     \b
       hpc-heston show put.h5 --spot 9.5,10.5 --v0 0.04

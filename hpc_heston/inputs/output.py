@@ -26,6 +26,7 @@ class Output(Dated):
     exercise_boundary: bool = False
     file: Annotated[str, Field(min_length=1)] | None = None
     checkpoint_seconds: Positive = 600.0
+    error: bool = True
 
     @classmethod
     def _time_readers(cls, calendar: Calendar) -> dict[str, Callable[[Any], Any]]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hpc_heston.inputs.quote import GREEKS
+from hpc_heston.inputs.quote import GREEK_ERRORS, GREEKS, Quote
 from hpc_heston.post.region import Range
 from hpc_heston.results.probe import WINDOW
 from hpc_heston.results.rights import is_today
@@ -41,6 +41,12 @@ def interpolated(solution: Solution, names: Sequence[str], spots: np.ndarray, va
         quote = solution.at(spots, variances[order[band], None])
         out[:, order[band]] = [getattr(quote, name) for name in names]
     return out
+
+
+def quoted(solution: Solution, spots: np.ndarray, variances: np.ndarray) -> Quote:
+    """Arrays [variance, spot], with their errors if the solution has any."""
+    names = (*QUANTITIES, *(() if solution._errors is None else ("error", *GREEK_ERRORS)))
+    return Quote(**dict(zip(names, interpolated(solution, names, spots, variances), strict=True)))
 
 
 def on_nodes(solution: Solution, names: Sequence[str], columns: np.ndarray, rows: np.ndarray) -> np.ndarray:

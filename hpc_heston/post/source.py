@@ -107,6 +107,7 @@ def at_snapshot(solution: Solution, layer: int) -> Solution:
         solution.info | {"time": time},
         {"spot": solution.spot, "variance": solution.variance},
         _Snapshot(solution, layer),
+        errors=None if solution._errors is None else solution._errors.at_snapshot(layer),
     )
 
 

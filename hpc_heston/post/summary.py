@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_heston.inputs.option import has_barrier
-from hpc_heston.post.fields import QUANTITIES, interpolated
+from hpc_heston.post.fields import quoted
 from hpc_heston.post.region import chosen
 from hpc_heston.post.source import Result, at_time, choice, holders, opened, snapshot_times
+from hpc_heston.results.price_table import print_quotes
 from hpc_heston.results.solution import Solution
+from hpc_heston.results.views import error_note
 from hpc_heston.runtime.tables import FORMATS, print_table
 
 _LONGEST_LIST = 8
@@ -30,17 +32,19 @@ def show(
 ) -> None:
     """Print what was run, and the prices at every pair of `spot` and `v0`, which default to the job's.
 
-    As "csv" or "json" only the prices are printed. Collective if the solution is spread over ranks.
+    As "csv" or "json" only the prices are printed, with every digit.
+    Collective if the solution is spread over ranks.
     """
     style, solution = choice("format", format, FORMATS), opened(result)
     then = at_time(solution, time)
     spots, variances = chosen([then], "spot", spot), chosen([then], "v0", v0)
-    table = np.array([*np.meshgrid(spots, variances), *interpolated(then, QUANTITIES, spots, variances)])
+    quote = quoted(then, spots, variances)
     if holders(solution).rank:
         return
     if style == "table":
         print_table(("result", headline(then)), [*facts(solution), ("", "")], style)
-    print_table(("spot", "v0", *QUANTITIES), table.reshape(len(table), -1).T, style)
+    each_spot, each_variance = np.meshgrid(spots, variances)
+    print_quotes(each_spot, each_variance, quote, style)
 
 
 def headline(solution: Solution) -> str:
@@ -102,6 +106,7 @@ def facts(solution: Solution) -> list[tuple[str, str]]:
                 (name[6:], f"{counts.sum():g} in all, {counts.sum() / steps:.3g} a step, at most {counts.max():g}")
             )
     found += [
+        ("error", error_note(info, solution._errors is not None)),
         ("ranks", f"{info['ranks']}" + (f", resumed at step {info['resumed_at_step']}" if resumed else "")),
         ("seconds", ", ".join(f"{phase} {seconds:.3g}" for phase, seconds in info["timings"].items())),
         ("versions", ", ".join(f"{name} {version}" for name, version in info["versions"].items())),

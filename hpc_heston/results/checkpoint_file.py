@@ -27,10 +27,11 @@ from hpc_heston.results.checksum import checksums
 from hpc_heston.results.field_writer import write_fields
 from hpc_heston.results.hdf5 import checked_text, open_file
 from hpc_heston.results.store import SLAB, Blocks
+from hpc_heston.results.writer import format_version
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.partition import Partition
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest
 _AFRESH = "delete it to start afresh"
 
 
@@ -56,9 +57,10 @@ def write(path: Path, record: Record, blocks: dict[str, np.ndarray], partition: 
     """Replace the file by `record` and the fields of `blocks`, or leave it as it was. Collective."""
     header = record.header | {"checksums": checksums(blocks, partition), "written_by": __version__}
     arrays = record.arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    used = [key.removeprefix("model.") for key, value in record.header.get("job", {}).items() if value]
 
     def describe(file: Any) -> None:
-        file.attrs.update(format=checked_text("hpc_heston checkpoint"), format_version=FORMAT_VERSION)
+        file.attrs.update(format=checked_text("hpc_heston checkpoint"), format_version=format_version(used))
         file.attrs.update(digest=checked_text(_digest(arrays)), digested=checked_text(json.dumps(sorted(arrays))))
         for name, array in arrays.items():
             file.create_dataset(name, data=array, track_times=False)

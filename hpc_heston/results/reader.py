@@ -16,11 +16,12 @@ from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.output import Output
 from hpc_heston.results.checksum import TILE, array_checksum, tile_sums, tiles_over
+from hpc_heston.results.errors import NAMES, ErrorTable
 from hpc_heston.results.hdf5 import open_file
 from hpc_heston.results.probe import WINDOW
 from hpc_heston.results.solution import Solution
 from hpc_heston.results.store import SLAB, slabs
-from hpc_heston.results.writer import FORMAT_VERSION, LAYOUT, NESTED
+from hpc_heston.results.writer import ERRORS_LAYOUT, FORMAT_VERSION, LAYOUT, NESTED
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.partition import Partition
 from hpc_heston.runtime.paths import user_path
@@ -108,6 +109,7 @@ def load(path: str | os.PathLike[str]) -> Solution:
     with open_file(path, "result", FORMAT_VERSION) as file:
         info = _info(file)
         present = {name: axes for name, (axes, _) in LAYOUT.items() if name in file or name == "value"}
+        present |= {name: axes for name, (axes, _) in ERRORS_LAYOUT.items() if "errors" in file}
         for name, axes in present.items():
             if _dataset(file, name, len(axes)).shape != tuple(_dataset(file, axis, 1).size for axis in axes):
                 raise ValueError(f"/{name} does not fit its axes")
@@ -121,6 +123,7 @@ def load(path: str | os.PathLike[str]) -> Solution:
         for name, array in arrays.items() if "checksums" in file else ():
             _compare(name, array_checksum(array), file[f"checksums/{name}"][()])
         _check_axes(arrays, info["job"]["grid"])
+        errors = _take_errors(arrays) if "errors" in file else None
         try:
             model, option = Heston(**_revive(info["job"]["model"])), Option(**_revive(info["job"]["option"]))
             output = info["job"]["output"]
@@ -130,7 +133,17 @@ def load(path: str | os.PathLike[str]) -> Solution:
             raise InputError(
                 "file", f"{path} is damaged, or from a newer hpc_heston that you should upgrade to ({error})"
             ) from None
-        return Solution(model, option, info, arrays, _File(path.absolute(), file["value"].shape, layers))
+        return Solution(model, option, info, arrays, _File(path.absolute(), file["value"].shape, layers), errors=errors)
+
+
+def _take_errors(arrays: dict[str, np.ndarray]) -> ErrorTable:
+    """Move the group of the errors out of `arrays`."""
+    times, variance, spot = (arrays.pop(f"errors/{axis}") for axis in ("time", "variance", "spot"))
+    bounds = np.stack([arrays.pop(f"errors/{name}") for name in NAMES], axis=1)
+    ordered = all(nodes.size > 1 and (np.diff(nodes) > 0).all() for nodes in (variance, spot))
+    if not (ordered and times.size == 1 + len(arrays.get("time", ())) and (bounds >= 0).all()):
+        raise ValueError("/errors is not a table of errors")
+    return ErrorTable(spot, variance, bounds)
 
 
 def load_checked(path: Path) -> Solution:

@@ -13,11 +13,13 @@ from hpc_heston.equation.problem import may_stop_early, payoff
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.points import points
-from hpc_heston.inputs.quote import QUANTITIES, Array, Quote
+from hpc_heston.inputs.quote import GREEK_ERRORS, GREEKS, QUANTITIES, Array, Quote
+from hpc_heston.results.errors import ErrorTable
 from hpc_heston.results.free_boundary import read_beside_boundary
 from hpc_heston.results.probe import Field, Probes
 from hpc_heston.results.rights import contact_level, knocked, settle
 from hpc_heston.results.store import Store
+from hpc_heston.results.views import dataset, page
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import suggest
 from hpc_heston.runtime.paths import user_path
@@ -50,22 +52,39 @@ class Solution:
     """
 
     def __init__(
-        self, model: Heston, option: Option, info: dict[str, Any], arrays: dict[str, np.ndarray], store: Store
+        self,
+        model: Heston,
+        option: Option,
+        info: dict[str, Any],
+        arrays: dict[str, np.ndarray],
+        store: Store,
+        *,
+        errors: ErrorTable | None = None,
     ) -> None:
         self.model, self.option, self.info = model, option, info
         self.spot, self.variance = arrays["spot"], arrays["variance"]
         self.names = (*store.layers(), *arrays)
-        self._arrays, self._store = arrays, store
+        self._arrays, self._store, self._errors = arrays, store, errors
 
     def __repr__(self) -> str:
         return f"<Solution by {self.info['job']['method']['name']} on {self.spot.size} x {self.variance.size} points>"
+
+    def _repr_html_(self) -> str:
+        return page(self.info, self.spot, self.variance, list(self.names), self._errors is not None)
+
+    def to_xarray(self) -> Any:
+        """An xarray dataset of the whole fields, on every rank, with `error` and `snapshot_error` if they are known."""
+        return dataset({name: self.read(name) for name in self.names if "/" not in name}, self._errors, self.info)
 
     @overload
     def at(self, spot: float, v0: float) -> Quote[float]: ...
     @overload
     def at(self, spot: ArrayLike, v0: ArrayLike) -> Quote[Array]: ...
     def at(self, spot: ArrayLike, v0: ArrayLike) -> Quote:
-        """Today's price and Greeks at a point of the mesh's range, or at arrays of points, which broadcast."""
+        """Today's price and Greeks at a point of the mesh's range, or at arrays of points, which broadcast.
+
+        Each has its error, or None if the solve has no estimate.
+        """
         shape, (spots, variances) = points(spot=spot, v0=v0)
         check_spots("spot", self.option, self.spot, spots)
         check_inside("v0", self.variance, variances)
@@ -79,8 +98,14 @@ class Solution:
             if may_stop_early(self.model, self.option):
                 contact = self._in_exercised_cells(field, inside, variances)
         settle(self.model, self.option, table, spots, contact)
+        names = ["price", *GREEKS]
+        if self._errors is not None:
+            errors = self._errors.at(inside, variances)
+            if self.option.knock != "in":
+                errors[:, knocked(self.option, spots)] = 0.0
+            names, table = [*names, "error", *GREEK_ERRORS], np.concatenate([table, errors])
         fields: list[Any] = [row.reshape(shape) if shape else float(row[0]) for row in table]
-        return Quote(*fields)
+        return Quote(**dict(zip(names, fields, strict=True)))
 
     def _in_exercised_cells(self, field: Field, spots: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """Whether each point lies in a cell whose four corners are exercised."""
@@ -136,6 +161,7 @@ class Solution:
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write one HDF5 file, whole or not at all. An existing file is replaced only with `force`."""
-        from hpc_heston.results.writer import write_result
+        from hpc_heston.results.writer import write_result  # h5py takes a tenth of a second to load
 
-        write_result(user_path(path), self.info, self._arrays, self._store, force)
+        errors = {} if self._errors is None else self._errors.arrays(self._arrays.get("time", np.zeros(0)))
+        write_result(user_path(path), self.info, self._arrays | errors, self._store, force)

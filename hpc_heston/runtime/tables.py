@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import html
 import io
 import json
 import math
@@ -36,6 +37,37 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], format: s
 
 def render_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], format: str) -> str:
     return "".join(_pieces(columns, rows, format))
+
+
+def html_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """A table for a notebook. The classes keep MathJax from reading dollar signs in users' text as a formula."""
+
+    def line(tag: str, cells: Sequence[Any]) -> str:
+        texts = (html.escape(_show(_plain(cell))) for cell in cells)
+        return "<tr>" + "".join(f'<{tag} style="text-align: left">{text}</{tag}>' for text in texts) + "</tr>"
+
+    head, body = line("th", columns), "".join(line("td", row) for row in rows)
+    return f'<table class="tex2jax_ignore mathjax_ignore"><thead>{head}</thead><tbody>{body}</tbody></table>'
+
+
+def supported_digits(value: float, error: float | None) -> str:
+    """`value` down to the decimal place at which its `error` begins, so that only the last digit is in doubt."""
+    if not error or not math.isfinite(error) or not math.isfinite(value):
+        return f"{value + 0.0:.{_DIGITS}g}"
+    last = math.floor(math.log10(error) + 1e-9)
+    rounded = round(float(value), -last) + 0.0
+    if rounded == 0:
+        return f"{0:.{-last}f}" if -_DIGITS <= last < 0 else "0"
+    digits = math.floor(math.log10(abs(rounded)) + 1e-15) - last + 1
+    return f"{rounded:#.{min(digits, sys.float_info.dig)}g}".replace(".e", "e").rstrip(".")
+
+
+def error_digits(error: float) -> str:
+    """An error to two digits, rounded up."""
+    text = f"{error:.1e}"
+    if float(text) < error:
+        text = f"{float(text) + 10.0 ** (int(text.partition('e')[2]) - 1):.1e}"
+    return text if error else "0"
 
 
 def _pieces(columns: Sequence[str], rows: Iterable[Sequence[Any]], format: str) -> Iterator[str]:

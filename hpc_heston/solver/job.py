@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,8 @@ from hpc_heston.runtime.messages import suggest
 
 # `study` and `slurm` are read by the commands that use them.
 SECTIONS = ("model", "option", "grid", "method", "output", "study", "slurm")
+# PETSc options that only report.
+REPORTING = re.compile(r"monitor|_view|converged_reason|converged_rate|^-(log_|info$|options_left$|malloc_)")
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Job(Task):
         found = {name: dict(getattr(self, name).__dict__) for name in ("model", "option", "grid", "output")}
         # Unused keys that the first release lacks are left out, so that it can still read the result.
         found["model"] = {key: value for key, value in found["model"].items() if value or key not in JUMP_KEYS}
+        if self.output.error:
+            del found["output"]["error"]
         if self.model._dynamics != "heston":  # so that no reader takes it for Heston's
             found["model"]["dynamics"] = self.model._dynamics
         found["method"] = self.method.table()

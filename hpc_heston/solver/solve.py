@@ -18,6 +18,7 @@ from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.team import team_of
 from hpc_heston.solver.checkpoint.resumable import run_keeping
+from hpc_heston.solver.companions import add_errors
 from hpc_heston.solver.job import Job
 from hpc_heston.solver.run import prepare, run_job
 
@@ -33,6 +34,7 @@ def solve(
     snapshots: ArrayLike = (),
     greeks: bool = False,
     exercise_boundary: bool = False,
+    error: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 600.0,
     progress: bool = True,
@@ -41,8 +43,9 @@ def solve(
 ) -> Solution:
     """Solve the PDE on one grid. Collective over `comm`, which by default holds all ranks.
 
-    The arguments from `spots` to `exercise_boundary` are the keys of a job file's [output], and `options` those of its
-    [method]. Naming the `spots` and `variances` that matter lets the mesh spend its points on them.
+    The arguments from `spots` to `error` are the keys of a job file's [output], and `options` those of its [method].
+    Naming the `spots` and `variances` that matter lets the mesh spend its points on them. With `error`, coarser solves
+    that add a fifth to the work give every price and Greek an estimate of its error.
 
     With a `checkpoint` file the state is saved there every `checkpoint_seconds`, at the end, and on SIGUSR1 or SIGTERM,
     which raise `Stopped`. The same call goes on from that file.
@@ -52,7 +55,7 @@ def solve(
         with team.agree():
             grid = Grid() if grid is None else grid
             require_instance(model=(model, Heston), option=(option, Option), grid=(grid, Grid))
-            wanted: dict[str, Any] = {"spots": spots, "variances": variances, "snapshots": snapshots}
+            wanted: dict[str, Any] = {"spots": spots, "variances": variances, "snapshots": snapshots, "error": error}
             output = Output(
                 **wanted, greeks=greeks, exercise_boundary=exercise_boundary, checkpoint_seconds=checkpoint_seconds
             )
@@ -61,4 +64,8 @@ def solve(
             job = Job(model, option, grid, output, make_method({**options, "name": method}))
         if checkpoint is not None:
             return run_keeping(job, Path(checkpoint), team, progress)
-        return run_job(job, prepare(job, team), team, progress)
+        plan = prepare(job, team)
+        solution = run_job(job, plan, team, progress)
+        if job.output.error:
+            add_errors(solution, job, plan, progress)
+        return solution

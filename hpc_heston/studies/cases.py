@@ -9,7 +9,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -113,6 +113,7 @@ def design(tables: Mapping[str, Any], folder: Path = Path(), version: str = __ve
             job = Job.from_tables(tables)
             job = first_release.with_its_defaults(job) if version == first_release.VERSION else job
         key = _key(job, version)
+        job = replace(job, output=job.output.replace(error=False))  # a study measures the true errors
         return known.setdefault(key, Case(len(known), _joined(*name), job, key))
 
     series = []
@@ -204,7 +205,12 @@ def _check_order(levels: tuple[Case, ...]) -> None:
 
 def _key(job: Job, version: str) -> str:
     tables = job.tables()
-    for section, name in (("output", "file"), ("output", "checkpoint_seconds"), ("grid", "spot_ranks")):
+    for section, name in (
+        ("output", "file"),
+        ("output", "checkpoint_seconds"),
+        ("output", "error"),
+        ("grid", "spot_ranks"),
+    ):
         tables[section].pop(name, None)
     given = [*job.option.__dict__.values(), *job.method.__dict__.values(), *job.model.__dict__.values()]
     if any(callable(value) and not isinstance(value, Curve) for value in given):

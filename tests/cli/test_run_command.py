@@ -41,7 +41,7 @@ def test_the_table_and_the_file_are_the_same_on_any_ranks(tmp_path):
         "run", JOB, *SMALL, "--format", "json", "-o", "four.h5", "--set", "grid.spot_ranks=2", ranks=4, cwd=tmp_path
     )
     rows, others = list(csv.DictReader(io.StringIO(alone.stdout))), json.loads(shared.stdout)
-    assert list(rows[0]) == ["spot", "v0", "price", "delta", "gamma", "vega", "decay"]
+    assert list(rows[0]) == ["spot", "v0", "price", "delta", "gamma", "vega", "decay", "error"]
     assert [float(row["price"]) for row in rows] == pytest.approx([row["price"] for row in others], abs=1e-9)
     assert float(rows[2]["price"]) == pytest.approx(0.520034, abs=1e-3)
     with h5py.File(tmp_path / "american_put.h5") as one, h5py.File(tmp_path / "four.h5") as four:

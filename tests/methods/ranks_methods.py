@@ -21,6 +21,7 @@ pair = world.Split(world.rank // 2)
 
 def assert_same(turn, model, option, **options):
     """On one, two and four ranks, taking the process grids in turn. The two pairs are cut differently."""
+    options = options | {"error": False}
     alone = hh.solve(model, option, grid, comm=ALONE, **options).read("value") if world.rank in (0, 2) else None
     for comm, spot_ranks in ((pair, 1 + world.rank // 2), (world, (2, 1, 4)[turn % 3])):
         value = hh.solve(model, option, grid.replace(spot_ranks=spot_ranks), comm=comm, **options).read("value")

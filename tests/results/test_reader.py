@@ -129,7 +129,7 @@ def job(section, **keys):
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
-        (attribute("format_version", 2), "format version 2.*upgrade"),
+        (attribute("format_version", 3), "format version 3.*upgrade"),
         (attribute("format", "hpc_heston checkpoint"), "is a checkpoint"),
         (attribute("format", [1, 2]), "another program"),
         (job("model", jumps=1), "newer hpc_heston.*jumps"),

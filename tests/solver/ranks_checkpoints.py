@@ -46,6 +46,7 @@ DIRECT = ("adi", "canonical-explicit")
 
 def check(method, model, option, options, path):
     grid = GRID if method in ("adi", "implicit", "ts", "compact") else GRID.replace(time_steps=None)
+    options = options | {"error": False}
     whole = hh.solve(model, option, grid, method, comm=ALONE, progress=False, **options)
     steps = whole.read("steps/time").size
     stops = [1, steps // 2]

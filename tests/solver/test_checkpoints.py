@@ -208,7 +208,7 @@ def test_numbers_that_change_places_are_damage(saved):
 
 def test_a_newer_checkpoint_or_a_result_is_not_overwritten(saved):
     with h5py.File(saved, "r+") as opened:
-        opened.attrs["format_version"] = 2
+        opened.attrs["format_version"] = 3
     with pytest.raises(hh.InputError, match="upgrade"):
         hh.solve(*PUT, checkpoint=saved)
     hh.solve(*PUT).save(saved, force=True)

@@ -20,18 +20,17 @@ from hpc_heston.equation.problem import payoff
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.spec import Spec
 from hpc_heston.runtime.messages import shorten
-from hpc_heston.solver.job import Job
+from hpc_heston.solver.job import REPORTING, Job
 
 _TABLES = ("model", "option", "grid", "method", "output")
 _IRRELEVANT = {
     "grid.spot_ranks",
     "output.greeks",
     "output.exercise_boundary",
+    "output.error",
     "output.file",
     "output.checkpoint_seconds",
 }
-# PETSc options that only report.
-_REPORTING = re.compile(r"monitor|_view|converged_reason|converged_rate|^-(log_|info$|options_left$|malloc_)")
 _FRAME = ("unit", "anchor", "moving", "compounded", "constrained")
 _FUNCTION = "a function"
 _SAMPLES_PER_CELL = 8
@@ -46,7 +45,7 @@ def _deciding(options: str) -> str:
         return options
     for word in words:
         if re.match(r"-[A-Za-z]", word):
-            keep = not _REPORTING.search(word)
+            keep = not REPORTING.search(word)
         if keep:
             kept.append(word)
     return shlex.join(kept)

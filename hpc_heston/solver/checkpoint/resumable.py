@@ -20,8 +20,10 @@ from hpc_heston.runtime import signals
 from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.team import Team
 from hpc_heston.solver.checkpoint import identity
+from hpc_heston.solver.checkpoint.companions import WORTH_SAVING_SECONDS, add_errors_resumably, discard_companions
 from hpc_heston.solver.checkpoint.lock import Lock, locked
 from hpc_heston.solver.checkpoint.saver import Saver
+from hpc_heston.solver.companions import add_errors
 from hpc_heston.solver.job import Job
 from hpc_heston.solver.run import prepare, run_job
 
@@ -134,11 +136,17 @@ def _run(
         record = checkpoint_file.Record(*identity.record(job, plan))
     if earlier is not None:  # the defaults that were adopted are still not the user's choice
         record.header["defaulted"] = sorted({*record.header["defaulted"], *earlier.header["defaulted"]})
-    saver = Saver(lock, record, earlier, job.output.checkpoint_seconds, deadline, to_the_end)
+    keep_after = 0.0 if to_the_end else WORTH_SAVING_SECONDS if job.output.error else math.inf
+    saver = Saver(lock, record, earlier, job.output.checkpoint_seconds, deadline, keep_after)
     solution = run_job(job, plan, team, progress, saver)
     if earlier is not None:
         solution.info["timings"]["stepping"] += saver.earlier_seconds
         solution.info["resumed_at_step"] = earlier.header["step"]
+    if job.output.error and saver.seconds >= WORTH_SAVING_SECONDS and saver.holds(plan.schedule.sizes.size):
+        add_errors_resumably(solution, job, plan, progress, lock, deadline)
+    elif job.output.error:
+        add_errors(solution, job, plan, progress)
+    team.on_root(lambda: discard_companions(lock))
     return solution
 
 

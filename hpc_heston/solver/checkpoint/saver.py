@@ -23,16 +23,17 @@ _SPARE_SECONDS = 2.0
 class Saver:
     """Attends a march: resumes it from `earlier`, saves it every `interval` seconds, and stops it when it must.
 
-    `deadline` is on the clock of `time.time`. With `to_the_end` the finished state is saved too.
+    `deadline` is on the clock of `time.time`. The finished state is saved too if the steps took `keep_after` seconds.
     """
 
     def __init__(
-        self, lock: Lock, record: Record, earlier: Record | None, interval: float, deadline: float, to_the_end: bool
+        self, lock: Lock, record: Record, earlier: Record | None, interval: float, deadline: float, keep_after: float
     ) -> None:
         self._lock, self._path, self._record, self._earlier = lock, lock.path, record, earlier
-        self._interval, self._deadline, self._to_the_end = interval, deadline, to_the_end
+        self._interval, self._deadline, self._keep_after = interval, deadline, keep_after
         self._saved_step: int = earlier.header["step"] if earlier else 0
         self.earlier_seconds: float = earlier.header["seconds"] if earlier else 0.0  # of stepping, in earlier runs
+        self.seconds = self.earlier_seconds  # in all runs so far, on the slowest rank
         self._started: float | None = None
         self._seen = self._due = self._longest_gap = self._write_seconds = 0.0
 
@@ -42,10 +43,10 @@ class Saver:
         now = time.monotonic()
         self._longest_gap = max(self._longest_gap, now - self._seen)
         margin = 2 * (self._longest_gap + self._write_seconds) + _SPARE_SECONDS
-        wishes = signals.heard(), time.time() + margin >= self._deadline, now >= self._due
-        number, late, due = march.partition.team.reduce(wishes, "MAX")
+        wishes = signals.heard(), time.time() + margin >= self._deadline, now >= self._due, self._seconds_until(now)
+        number, late, due, self.seconds = march.partition.team.reduce(wishes, "MAX")
         if march.step == march.steps:
-            if not self._to_the_end:
+            if self.seconds < self._keep_after:
                 return
             late, due = False, True
         if number or late:
@@ -57,6 +58,13 @@ class Saver:
                 march.partition.team.warn(f"{error}; the solve goes on")
             self._due = time.monotonic() + self._interval
         self._seen = time.monotonic()
+
+    def holds(self, step: int) -> bool:
+        """Whether the checkpoint has the state at this step."""
+        return self._saved_step == step
+
+    def _seconds_until(self, now: float) -> float:
+        return self.earlier_seconds + now - (self._started or now)
 
     def _begin(self, march: March) -> None:
         if self._earlier is not None:
@@ -73,7 +81,7 @@ class Saver:
         march.check()  # a failed solve must not replace a sound state
         march.partition.team.on_root(self._lock.check)
         start = time.monotonic()
-        seconds = self.earlier_seconds + start - (self._started or start)
+        seconds = self._seconds_until(start)
         try:
             state.save(self._path, march, self._record._replace(header=self._record.header | {"seconds": seconds}))
         except SolveError as error:

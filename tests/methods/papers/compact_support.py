@@ -19,4 +19,4 @@ def box(across, down=None, steps=None, reach=1.0, top=0.5):
 def solve(model, option, grid=None, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hh.HestonWarning)
-        return hh.solve(model, option, grid, NAME, progress=False, **options)
+        return hh.solve(model, option, grid, NAME, progress=False, error=False, **options)

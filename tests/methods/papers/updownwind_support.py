@@ -27,4 +27,4 @@ def plan(model, option, grid, **options):
 def solve(model, option, grid=None, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hh.HestonWarning)
-        return hh.solve(model, option, grid, NAME, progress=False, **options)
+        return hh.solve(model, option, grid, NAME, progress=False, error=False, **options)

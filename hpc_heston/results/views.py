@@ -1,0 +1,60 @@
+"""A solution as an xarray dataset, and as a notebook shows it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hpc_heston.results.errors import ErrorTable
+from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten
+from hpc_heston.runtime.tables import html_table
+
+
+def dataset(arrays: Mapping[str, np.ndarray], errors: ErrorTable | None, info: dict[str, Any]) -> Any:
+    """The arrays of a result file's root, and the errors of `value` and `snapshots` on the same nodes."""
+    from hpc_heston.results.writer import LAYOUT, NESTED  # it loads h5py, which is slow
+
+    try:
+        import xarray  # optional
+    except ImportError:
+        raise InputError("to_xarray", "needs xarray; install it with `pip install xarray`") from None
+    variables = {name: (LAYOUT[name][0], array, {"long_name": LAYOUT[name][1]}) for name, array in arrays.items()}
+    if errors is not None:
+        today, *later = errors.of_prices(arrays["spot"], arrays["variance"])
+        variables["error"] = LAYOUT["value"][0], today, {"long_name": "estimated error of the price today"}
+        if later:
+            variables["snapshot_error"] = LAYOUT["snapshots"][0], np.array(later), {"long_name": "estimated error"}
+    return xarray.Dataset(
+        variables, attrs={key: json.dumps(one) if key in NESTED else one for key, one in info.items()}
+    )
+
+
+def page(info: dict[str, Any], spot: np.ndarray, variance: np.ndarray, names: list[str], estimated: bool) -> str:
+    """What was solved, as HTML. It reads no field, so one rank can show it alone."""
+    job = info["job"]
+    rows = [(name, _settings(job[name])) for name in ("model", "option", "method")]
+    rows += [
+        ("grid", f"{spot.size} × {variance.size} points, {job['grid']['time_steps']} steps"),
+        ("mesh", f"spots {spot[0]:.6g} to {spot[-1]:.6g}, variances {variance[0]:.6g} to {variance[-1]:.6g}"),
+        ("arrays", ", ".join(names)),
+        ("error", error_note(info, estimated)),
+    ]
+    return html_table(("Solution", ""), rows)
+
+
+def error_note(info: dict[str, Any], estimated: bool) -> str:
+    """Where the errors come from, or why there are none."""
+    if estimated:
+        return "estimated from coarser solves"
+    if "no_error" in info:
+        return f"not estimated: {info['no_error']}"
+    return "not estimated" + (", since output.error is false" if info["job"]["output"].get("error") is False else "")
+
+
+def _settings(table: dict[str, Any]) -> str:
+    said = {key: value for key, value in table.items() if value not in ("", [], ())}
+    return ", ".join(f"{key} = {value if isinstance(value, str) else shorten(value)}" for key, value in said.items())
