@@ -20,11 +20,11 @@ from hpc_heston.books.contracts import (
 from hpc_heston.books.layout import Layout
 from hpc_heston.books.reading import Reading
 from hpc_heston.books.rows import Contract, build
-from hpc_heston.books.sheet import Row, Sheet
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import VARIANCE, Heston
 from hpc_heston.inputs.model_file import read_model
 from hpc_heston.inputs.option import Option
+from hpc_heston.inputs.sheet import Row, Sheet
 from hpc_heston.inputs.spec import Spec
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from hpc_heston.books import notation
 from hpc_heston.books.columns import OPTION
+from hpc_heston.inputs import notation
 from hpc_heston.inputs.dates import is_ambiguous, is_date, order_shown, to_date
 from hpc_heston.inputs.years import is_one_time, naming
 from hpc_heston.runtime.errors import InputError

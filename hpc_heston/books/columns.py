@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from typing import NamedTuple
+
+from hpc_heston.inputs.headings import key_of as key_of
 
 
 class Column(NamedTuple):
@@ -59,11 +60,6 @@ PARAMETERS = {name: column for name, column in INPUTS.items() if name not in CON
 REQUIRED = ("spot", "v0", "maturity", "kappa", "theta", "sigma", "rho")
 RESULTS = ("price", "error", "delta", "gamma", "vega", "decay", "status")
 IMPLIED = ("implied_vol", "implied_vol_error")
-
-
-def key_of(heading: str) -> str:
-    """Equal for headings that differ only in letter case, spaces, hyphens and underscores."""
-    return re.sub(r"[\s_-]", "", heading.lstrip("#")).lower()
 
 
 def is_output(headings: Iterable[str]) -> bool:

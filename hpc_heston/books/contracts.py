@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from hpc_heston.books import notation, plausibility
+from hpc_heston.books import plausibility
 from hpc_heston.books.cells import Format, format_of, read_cell
 from hpc_heston.books.columns import CONTRACT, INPUTS, OPTION, RATES, Column, flag, key_of
 from hpc_heston.books.curves import read_curve
@@ -15,10 +15,11 @@ from hpc_heston.books.layout import Layout, check_names, lay_out
 from hpc_heston.books.notes import notes_on
 from hpc_heston.books.reading import DATE_ORDERS, Reading
 from hpc_heston.books.rows import Contract, read_row
-from hpc_heston.books.sheet import Sheet
 from hpc_heston.books.sources import cell_text, read_sheet
+from hpc_heston.inputs import notation
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import RANGES
+from hpc_heston.inputs.sheet import Sheet
 from hpc_heston.inputs.spec import to_positive
 from hpc_heston.inputs.years import calendar_of
 from hpc_heston.runtime.errors import HestonWarning, InputError

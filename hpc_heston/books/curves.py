@@ -6,13 +6,13 @@ import math
 from itertools import pairwise
 from typing import Any
 
-from hpc_heston.books import notation
 from hpc_heston.books.cells import format_of, read_cell
 from hpc_heston.books.columns import key_of
-from hpc_heston.books.sheet import Sheet
 from hpc_heston.books.sources import read_sheet
+from hpc_heston.inputs import notation
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import RANGES
+from hpc_heston.inputs.sheet import Sheet
 from hpc_heston.inputs.spec import to_number
 from hpc_heston.inputs.years import Calendar, naming
 from hpc_heston.runtime.errors import InputError

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from hpc_heston.books import lookalikes
 from hpc_heston.books.columns import IMPLIED, RESULTS, TIMING, flag, is_output, key_of
 from hpc_heston.books.reading import Reading
-from hpc_heston.books.sheet import Sheet
 from hpc_heston.inputs.quote import GREEK_ERRORS
+from hpc_heston.inputs.sheet import Sheet
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten, suggest
 

@@ -11,10 +11,10 @@ from collections.abc import Callable, Collection
 from itertools import takewhile
 from typing import NamedTuple
 
-from hpc_heston.books import notation
 from hpc_heston.books.cells import NOT_APPLICABLE
 from hpc_heston.books.columns import is_output, key_of
-from hpc_heston.books.sheet import Sheet
+from hpc_heston.inputs import notation
+from hpc_heston.inputs.sheet import Sheet
 
 _GREEKS = {"delta", "gamma", "vega"}
 _PARAMETERS = {"kappa", "sigma", "v0"}

@@ -7,10 +7,10 @@ from collections.abc import Collection, Mapping
 
 from hpc_heston.books.cells import Format
 from hpc_heston.books.layout import Layout, listed
-from hpc_heston.books.notation import bare
-from hpc_heston.books.sheet import Sheet
 from hpc_heston.inputs import daycount
 from hpc_heston.inputs.dates import is_ambiguous
+from hpc_heston.inputs.notation import bare
+from hpc_heston.inputs.sheet import Sheet
 
 # Each default, and the inputs of which one must be given for it to play a part.
 _DEFAULTS = {

@@ -8,9 +8,9 @@ import statistics
 import warnings
 from collections.abc import Mapping, Sequence
 
-from hpc_heston.books.notation import bare
-from hpc_heston.books.sheet import Sheet
+from hpc_heston.inputs.notation import bare
 from hpc_heston.inputs.option import LONGEST_MATURITY, Option
+from hpc_heston.inputs.sheet import Sheet
 from hpc_heston.runtime.errors import HestonWarning, InputError
 
 _USUAL_YEARS = 5

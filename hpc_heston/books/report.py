@@ -7,8 +7,8 @@ from typing import Any
 
 from hpc_heston.books.book import Book, Trade
 from hpc_heston.books.columns import IMPLIED, INPUTS, MODEL, POINT, RESULTS, is_output, key_of
-from hpc_heston.books.notation import Style, bare, number
 from hpc_heston.books.valuation import Outcome
+from hpc_heston.inputs.notation import Style, bare, number
 from hpc_heston.inputs.quote import GREEK_ERRORS
 from hpc_heston.inputs.spec import to_number
 from hpc_heston.runtime.errors import InputError

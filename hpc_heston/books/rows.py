@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from hpc_heston.books import plausibility
 from hpc_heston.books.cells import Format, read_cell
 from hpc_heston.books.columns import CONTRACT, OPTION, RATES
-from hpc_heston.books.sheet import Row
 from hpc_heston.inputs.curve import Curve, Parameter
 from hpc_heston.inputs.model import RANGES
 from hpc_heston.inputs.option import Amount, Option
+from hpc_heston.inputs.sheet import Row
 from hpc_heston.inputs.spec import Spec, to_number
 from hpc_heston.inputs.years import naming
 from hpc_heston.runtime.errors import InputError

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.books.sheet import MOST_BYTES, MOST_ROWS, Row, Sheet, sheet_of_text, squared
 from hpc_heston.books.workbook import is_workbook, sheet_of_workbook
+from hpc_heston.inputs.sheet import MOST_BYTES, MOST_ROWS, Row, Sheet, sheet_of_text, squared
 from hpc_heston.inputs.text import decode, read_bytes
 from hpc_heston.inputs.years import to_tenor
 from hpc_heston.runtime.errors import InputError

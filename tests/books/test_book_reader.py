@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hpc_heston as hh
-from hpc_heston.books import sheet
 from hpc_heston.books.book import Trade, read_book
 from hpc_heston.books.columns import IMPLIED, MODEL, OPTION, RESULTS
 from hpc_heston.books.reading import Reading
 from hpc_heston.books.report import table
 from hpc_heston.books.valuation import group
+from hpc_heston.inputs import sheet
 
 CLEAN = """\
 id,type,exercise,spot,strike,maturity,rate,dividend_yield,v0,kappa,theta,sigma,rho,exercise_times,cash_dividends,note

@@ -19,7 +19,7 @@ _MARKS = {".": "point", ",": "comma"}
 
 
 class Style(NamedTuple):
-    """A book's decimal mark, and whether the other mark is known to group thousands."""
+    """A table's decimal mark, and whether the other mark is known to group thousands."""
 
     mark: str = "."
     groups: bool = False

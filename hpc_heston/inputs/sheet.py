@@ -1,4 +1,4 @@
-"""From a book's text to a header and rows of cells. Nothing in a cell is interpreted here."""
+"""From a table's text to a header and rows of cells. Nothing in a cell is interpreted here."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
-from hpc_heston.books.columns import TIMING, key_of
+from hpc_heston.inputs.headings import key_of
 from hpc_heston.runtime.errors import InputError
 
 MOST_BYTES = 32_000_000
@@ -22,7 +22,7 @@ _SEPARATORS = ",;\t|"
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
 _CUT_NUMBER = re.compile(r"[-+$€£¥]?[1-9]\d{0,2},\d{3}(?:\.\d*)?")
 _NUMERIC = re.compile(r"[-+]?[\d.,]+%?")
-_IN_TITLES = {key_of(name) for name in TIMING}
+_IN_TITLES = {"valuationdate", "daycount", "timeunit"}
 
 
 class Row(NamedTuple):
@@ -50,11 +50,16 @@ class Sheet(NamedTuple):
         return f"{self.name}, line {line}" if line else f"row {index + 1}"
 
 
-def sheet_of_text(text: str, name: str, known: Collection[str], field: str = "book") -> Sheet:
-    """`known` holds the headings to look for, as `key_of` gives them. Errors name `field`."""
+def lines_of(text: str, name: str, field: str) -> list[str]:
     lines = _INVISIBLE.sub("", text).split("\n", MOST_LINES)
     if len(lines) > MOST_LINES:
         raise InputError(field, f"{name} has more than {MOST_LINES:,} lines; delete the empty ones, or split it")
+    return lines
+
+
+def sheet_of_text(text: str, name: str, known: Collection[str], field: str = "book") -> Sheet:
+    """`known` holds the headings to look for, as `key_of` gives them. Errors name `field`."""
+    lines = lines_of(text, name, field)
     top = islice((index for index, line in enumerate(lines) if line.strip(_SEPARATORS + ' "')), TITLE_LINES)
     starts = [(index, separator) for index in top for separator in _SEPARATORS]
     found = find_header([_record(lines, *start)[0].cells for start in starts], known)
@@ -67,9 +72,9 @@ def sheet_of_text(text: str, name: str, known: Collection[str], field: str = "bo
             "between them",
         )
     start, separator = starts[found]
-    records = _records(lines, start, separator)
-    header = next(records).cells
-    rows = body_of(header, records, name, field)
+    below = records(lines, start, separator)
+    header = next(below).cells
+    rows = body_of(header, below, name, field)
     usual = Counter(len(row.cells) for row in rows).most_common(1)
     numbers = Counter(p for row in rows for p, cell in enumerate(row.cells[: len(header)]) if cell[-1:].isdigit())
     last_numeric = max((place for place, count in numbers.items() if 2 * count >= len(rows)), default=-1)
@@ -111,10 +116,10 @@ def find_header(candidates: Sequence[Sequence[str]], known: Collection[str]) -> 
     return merits.index(max(merits)) if any(map(any, merits)) else None
 
 
-def body_of(header: list[str], records: Iterable[Row], name: str, field: str) -> list[Row]:
+def body_of(header: list[str], below: Iterable[Row], name: str, field: str) -> list[Row]:
     """The rows below a header, without comments, and without the header where joined files repeat it."""
     keys = [key_of(heading) for heading in header]
-    rows = list(islice((row for row in records if not _is_comment(row) and not _repeats(row, keys)), MOST_ROWS + 1))
+    rows = list(islice((row for row in below if not _is_comment(row) and not _repeats(row, keys)), MOST_ROWS + 1))
     if len(rows) > MOST_ROWS:
         raise InputError(field, f"{name} has more than the limit of {MOST_ROWS:,} rows; split it")
     return rows
@@ -134,7 +139,8 @@ def squared(header: list[str], rows: list[Row], name: str, field: str) -> Sheet:
     return Sheet([header[place] for place in kept], [row._replace(cells=cells_of(row)) for row in rows], name)
 
 
-def _records(lines: list[str], index: int, separator: str) -> Iterator[Row]:
+def records(lines: list[str], index: int, separator: str) -> Iterator[Row]:
+    """The rows that are not empty, from lines[index] on."""
     while index < len(lines):
         row, length = _record(lines, index, separator)
         if row.fault or any(row.cells):
