@@ -8,6 +8,7 @@ from pathlib import Path
 
 import fourier
 import grids
+import jumps
 import race
 import startup
 import traffic
@@ -19,6 +20,7 @@ PARTS = {
     "steps": grids.steps,
     "memory": grids.memory,
     "ranks": grids.ranks,
+    "jumps": jumps.jumps,
     "startup": startup.startup,
     "traffic": traffic.traffic,
     "precision": race.precision,

@@ -25,9 +25,9 @@ class Case(NamedTuple):
     reference: float
 
 
-def cases() -> list[Case]:
+def cases(name: str = "race") -> list[Case]:
     found = []
-    with open(ROOT / "tests" / "data" / "race.csv", newline="") as file:
+    with open(ROOT / "tests" / "data" / f"{name}.csv", newline="") as file:
         for row in csv.DictReader(file):
             model, option = (
                 kind(**{key: row[key] for key in kind.model_fields if key in row}) for kind in (hh.Heston, hh.Option)

@@ -1,4 +1,4 @@
-"""QuantLib's finite-difference Heston engine: Hundsdorfer's scheme with no damping, its default."""
+"""QuantLib's finite-difference Heston and Bates engines: Hundsdorfer's scheme with no damping, its default."""
 
 from __future__ import annotations
 
@@ -17,13 +17,16 @@ def quantlib_price(model: hh.Heston, option: hh.Option, spot: float, v0: float, 
         ql.YieldTermStructureHandle(ql.FlatForward(today, rate, ql.Actual360()))
         for rate in (model.rate, model.dividend_yield)
     ]
-    process = ql.HestonProcess(
-        *curves, ql.QuoteHandle(ql.SimpleQuote(spot)), v0, model.kappa, model.theta, model.sigma, model.rho
-    )
+    heston = *curves, ql.QuoteHandle(ql.SimpleQuote(spot)), v0, model.kappa, model.theta, model.sigma, model.rho
+    if model.jump_intensity:
+        process = ql.BatesProcess(*heston, model.jump_intensity, model.jump_mean, model.jump_std)
+        engine = ql.FdBatesVanillaEngine(ql.BatesModel(process), *grid, 0)
+    else:
+        engine = ql.FdHestonVanillaEngine(ql.HestonModel(ql.HestonProcess(*heston)), *grid, 0)
     payoff = ql.PlainVanillaPayoff(ql.Option.Put if option.type == "put" else ql.Option.Call, option.strike)
     american = option.exercise == "american"
     priced = ql.VanillaOption(
         payoff, ql.AmericanExercise(today, today + days) if american else ql.EuropeanExercise(today + days)
     )
-    priced.setPricingEngine(ql.FdHestonVanillaEngine(ql.HestonModel(process), *grid, 0))
+    priced.setPricingEngine(engine)
     return priced.NPV()
