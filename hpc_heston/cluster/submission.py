@@ -19,7 +19,7 @@ from hpc_heston.solver.checkpoint.resumable import check_resumable
 from hpc_heston.solver.job import Job
 from hpc_heston.solver.run import checked_plan
 from hpc_heston.studies.case_folder import state
-from hpc_heston.studies.cases import design
+from hpc_heston.studies.cases import as_begun, design
 from hpc_heston.studies.driver import check_study
 from hpc_heston.studies.settings import Settings
 
@@ -56,6 +56,7 @@ def plan_batches(
         return work, [Batch("run", run_script(work, sized.request), sized)]
 
     check_study(planned, output, force)
+    planned = as_begun(planned, output)
     work = Work(job_tables | {"study": _anchored(tables["study"], folder)}, output, force, profile)
     groups: dict[Request, dict[int, Estimate]] = {}
     points, refusals = 0, []

@@ -91,7 +91,8 @@ def onset_and_depth(problem: Problem, variance: float) -> Boundary:
 def outruns_frame(problem: Problem, scales: Scales) -> bool:
     """Whether the moving frame would carry the boundary further than its own depth. With little volatility the boundary
     is a thin layer that hardly moves in the spot, and only a mesh that stays with it can resolve it."""
-    return abs(problem.carry(problem.option.maturity)) > onset_and_depth(problem, scales.calm).depth
+    earned, forgone = _rates(problem)  # there is no layer if the spot drifts into the exercise region
+    return (earned - forgone) * problem.option.maturity > onset_and_depth(problem, scales.calm).depth
 
 
 def peaks(

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hpc_heston.discrete.domain import choose_domain, choose_legs, needs_grading, obey_grid
+from hpc_heston.discrete.domain import choose_domain, choose_legs, obey_grid
 from hpc_heston.discrete.events import terminal
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.schedule import dates, make_schedule
@@ -75,7 +75,7 @@ class Method(Spec):
         domain = obey_grid(domain, problems[0], grid)
         events = dates(task.model, task.option, task.output.snapshots)
         kinks = sum(event.changes_value() for event in events.values())
-        graded = grid.time_spacing == "graded" if grid.time_spacing else needs_grading(problems[0])
+        graded = grid.time_spacing == "graded" if grid.time_spacing else self.grades(problems[0])
         schedule = make_schedule(
             events, grid.time_steps or max(256, 8 * kinks), self.grading(problems[0]) if graded else "uniform"
         )
@@ -96,6 +96,10 @@ class Method(Spec):
     @abstractmethod
     def seconds_per_point(self) -> float:
         """Rough time of one step on one core, for sizing cluster jobs."""
+
+    def grades(self, problem: Problem) -> bool:
+        """Whether steps are graded unless the user says otherwise. Each new size may cost a factorisation."""
+        return problem.constrained
 
     def grading(self, problem: Problem) -> Spacing:
         """What graded steps are for this method."""

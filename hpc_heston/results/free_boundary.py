@@ -26,6 +26,10 @@ CLEARANCE = 5
 # The ends of a row's exercised nodes, and the direction in x in which the continuation region lies from each.
 LOWEST, HIGHEST = range(2)
 OUTWARD = (-1, 1)
+# Of w at the near clear spot: about what w is one cell from the boundary, which no ripple exceeds.
+_STRAYING = 1 / CLEARANCE**2
+# Cells about the points within which a boundary is looked for, so that little of a large file is read.
+_SEARCH = 3 * CLEARANCE
 
 
 class Clear(NamedTuple):
@@ -43,10 +47,10 @@ def has_free_boundary(model: Heston, option: Option) -> bool:
     return option.payoff == "vanilla" and may_stop_early(model, option)
 
 
-def exercised_ends(option: Option, field: Field, rows: slice) -> np.ndarray:
-    """[LOWEST or HIGHEST, row]: the ends of the exercised inner nodes; -1 in a row with none. Collective."""
+def exercised_ends(option: Option, field: Field, rows: slice, columns: slice) -> np.ndarray:
+    """[LOWEST or HIGHEST, row]: the ends of the exercised inner nodes in a box; -1 in a row with none. Collective."""
     levels, ends = _contact_levels(option, field.origin, field.x.tobytes()), np.full((2, field.v.size), -np.inf)
-    for row, column, piece in field.pieces(rows, slice(0, field.x.size)):
+    for row, column, piece in field.pieces(rows, columns):
         _widen_ends(ends, piece, row, column, levels)
     ends = field.team.reduce(ends, "MAX")
     return np.where(ends > -np.inf, np.abs(ends), -1).astype(np.int64)
@@ -133,13 +137,18 @@ def from_clear_side(
         s = s if carry_on else np.maximum(s, 0.0)
         cube = slope * span - 2 * excess
         square, new = excess - cube, np.empty_like(table)
-        new[PRICE] = side * (spots - option.strike) + (s > 0) * s * s * (square + cube * s)
+        paying = side * (spots - option.strike)
+        new[PRICE] = paying + (s > 0) * s * s * (square + cube * s)
         new[DELTA] = side + s * (2 * square + 3 * cube * s) / span
         new[GAMMA] = (s != 0) * (2 * square + 6 * cube * s) / span**2
         for greek in (VEGA, DECAY):  # they vanish at the boundary: a parabola through the two clear spots
             first, second = clear.near_table[greek], clear.far_table[greek] / far
             new[greek] = s * (first + (s - 1) * (second - first) / (far - 1))
-        return np.where((clear.least <= boundary) & (boundary <= clear.most) & (square > 0), new, table)
+        # On a coarse mesh the clear spots are too far away for a cubic, and it strays from the prices on the nodes.
+        faithful = np.abs(new[PRICE] - table[PRICE]) <= _STRAYING * square
+        # The interpolated price is the better one, unless its ripples hide that the point is not exercised.
+        new[PRICE] = np.where((s > 0) & (table[PRICE] > paying), table[PRICE], new[PRICE])
+        return np.where((clear.least <= boundary) & (boundary <= clear.most) & faithful, new, table)
 
 
 def read_beside_boundary(probes: Probes, field: Field, carry_on: bool = False) -> np.ndarray:
@@ -147,8 +156,10 @@ def read_beside_boundary(probes: Probes, field: Field, carry_on: bool = False) -
     table, option, variances = probes.read(field), probes.option, probes.variances
     if not has_free_boundary(probes.model, option):
         return table
-    ends = exercised_ends(option, field, slice(*around(field.v, variances, probes.window)))
-    beside = _beside(field.x, field.v, ends, (np.log(probes.spots / field.origin), variances), probes.window // 2)
+    x = np.log(probes.spots / field.origin)
+    rows, columns = slice(*around(field.v, variances, probes.window)), slice(*around(field.x, x, _SEARCH))
+    ends = exercised_ends(option, field, rows, columns)
+    beside = _beside(field.x, field.v, ends, (x, variances), probes.window // 2)
     if beside.size:
         points, (inner, outer, near, far) = beside[:, 0], field.spots()[beside[:, 1:].T]
         both = Probes(probes.model, option, np.append(near, far), np.tile(variances[points], 2), probes.window)

@@ -83,7 +83,7 @@ def greek_surfaces(
         for surface, row in zip(surfaces.values(), table[DELTA:], strict=True):
             surface[j] = row
     if has_free_boundary(model, option):
-        ends = exercised_ends(option, prices, partition.rows)
+        ends = exercised_ends(option, prices, partition.rows, partition.columns)
         for end in (LOWEST, HIGHEST):
             _clean_beside_boundary(option, spots, partition, [value, *surfaces.values()], ends[end], OUTWARD[end])
     return dict(zip(GREEKS, surfaces.values(), strict=True))
@@ -122,7 +122,7 @@ def exercise_boundary(
     if option.strike is None or not has_free_boundary(model, option):
         return np.full(rows, np.nan), np.full(rows, np.nan)
     prices = _field(spots, np.zeros(rows), partition, value)
-    ends, edges = exercised_ends(option, prices, partition.rows), []
+    ends, edges = exercised_ends(option, prices, partition.rows, partition.columns), []
     for end in (HIGHEST, LOWEST) if option.type == "put" else (LOWEST, HIGHEST):
         edge = _edge(option, prices, partition, value, ends[end], OUTWARD[end])
         edge = np.minimum(edge, option.strike) if option.type == "put" else np.maximum(edge, option.strike)
@@ -156,11 +156,11 @@ def _fitted_edge(
     spots, count = prices.spots(), prices.x.size
     inner, outer, near, far = np.array([clear_nodes(ends, outward, row, row + 1, count) for row in range(ends.size)]).T
     near = np.clip(near, 0, count - 1)
-    left, across = windows(prices.x, prices.x[near], 2 * _REACH + 1, True, NO_BREAKS)
+    left, across = windows(spots, spots[near], 2 * _REACH + 1, False, NO_BREAKS)
     nearby = _at_nodes(value, partition, left + np.arange(2 * _REACH + 1)[:, None])
-    price, slope, curvature = (np.sum(across[:, row].T * nearby, axis=0) for row in (VALUE, SLOPE, CURVATURE))
     table = np.zeros((QUANTITIES, ends.size))
-    table[PRICE], table[DELTA], table[GAMMA] = price, slope / spots[near], (curvature - slope) / spots[near] ** 2
+    for quantity, row in ((PRICE, VALUE), (DELTA, SLOPE), (GAMMA, CURVATURE)):
+        table[quantity] = np.sum(across[:, row].T * nearby, axis=0)
     fitted = boundary_from(option, spots[near], table)
     return fitted, (far >= 0) & ((fitted - spots[inner]) * (fitted - spots[np.clip(outer, 0, count - 1)]) <= 0)
 

@@ -8,6 +8,7 @@ from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from hpc_heston.discrete.central import reach
+from hpc_heston.discrete.domain import needs_grading
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.step_sizes import Spacing
 from hpc_heston.equation.problem import Problem
@@ -85,6 +86,9 @@ class Adi(Method):
 
     def seconds_per_point(self) -> float:
         return 1e-8
+
+    def grades(self, problem: Problem) -> bool:
+        return needs_grading(problem)
 
     def grading(self, problem: Problem) -> Spacing:
         return "graded" if problem.constrained and not self._within_stages(problem) else "quadratic"
