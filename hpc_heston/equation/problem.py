@@ -166,9 +166,6 @@ def _check_variance(model: Heston, maturity: float) -> None:
 def legs(model: Heston, option: Option, moving: bool | None = None, compounded: bool = True) -> tuple[Problem, ...]:
     """The problems whose weighted sum is the price: one, or two for a knock-in."""
     _check_variance(model, option.maturity)
-    start, end = window(option)
-    if start is None and end is not None and (option.knock != "in" or pays_at_hit(option)):
-        raise InputError("barrier_window", "must start after today or end at maturity, for a knock-out or a one-touch")
     walls = barriers(option)
     finite = [wall for wall in walls if 0 < wall < math.inf]
     anchor = option.strike or math.prod(finite) ** (1 / len(finite))

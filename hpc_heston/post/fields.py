@@ -55,8 +55,9 @@ def on_nodes(solution: Solution, names: Sequence[str], columns: np.ndarray, rows
     At maturity there are no Greeks, and they are NaN.
     """
     option, out = solution.option, np.full((len(names), rows.size, columns.size), np.nan)
-    # On an exercise or barrier date the stored fields are those just after it.
-    current = option.maturity == 0 or not is_today(option, (*option.exercise_times, *option.barrier_times))
+    # The stored fields lack the rights and barriers of a date that falls on today.
+    dates = *option.exercise_times, *option.barrier_times, *(time for time, _ in option.cash_dividends)
+    current = option.maturity == 0 or not is_today(option, dates)
     missing = []
     for place, name in enumerate(names):
         stored = "value" if name == "price" else name

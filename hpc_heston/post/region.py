@@ -14,7 +14,7 @@ from hpc_heston.equation.tails import mean_variance
 from hpc_heston.inputs.option import has_barrier
 from hpc_heston.inputs.spec import to_list
 from hpc_heston.post.source import number
-from hpc_heston.results.rights import is_today
+from hpc_heston.results.rights import dividend_today, is_today
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
@@ -30,9 +30,11 @@ class Region(NamedTuple):
 def extent(solution: Solution) -> Region:
     """Where the solution has prices: its mesh, less the spots that knock the option in today."""
     option, (low, high) = solution.option, solution.spot[[0, -1]].tolist()
+    (floor, ceiling), paid = barriers(option), dividend_today(option)
     if option.knock == "in" and option.maturity and is_today(option, option.barrier_times):
-        floor, ceiling = barriers(option)
-        low, high = max(low, floor * (1 + 1e-9)), min(high, ceiling * (1 - 1e-9))
+        low, high = max(low, (floor + paid) * (1 + 1e-9)), min(high, (ceiling + paid) * (1 - 1e-9))
+    elif option.knock == "in" and paid:
+        high = min(high, ceiling * (1 - 1e-9))
     return Region((low, high), tuple(solution.variance[[0, -1]].tolist()))
 
 

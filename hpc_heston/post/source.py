@@ -95,11 +95,17 @@ def at_snapshot(solution: Solution, layer: int) -> Solution:
         return min(date, option.maturity) - time if date > time + slack else 0.0
 
     # With no date left, one at maturity stands in: an empty list would mean "always".
-    dates = {
+    dates: dict[str, Any] = {
         name: [left(date) for date in given if date >= time - slack] or [left(option.maturity)]
         for name in ("exercise_times", "barrier_times")
         if (given := getattr(option, name))
     }
+    if option.barrier_window:
+        start, end = option.barrier_window
+        if end > time + 3 * slack:
+            dates["barrier_window"] = left(start), left(end)
+        else:
+            dates |= {"barrier_window": None, "barrier_times": [0.0 if end >= time - slack else left(option.maturity)]}
     dividends = [(left(date), amount) for date, amount in option.cash_dividends if left(date)]
     return Solution(
         model.replace(**{name: _delayed(function, time) for name, function in varying(model).items()}),

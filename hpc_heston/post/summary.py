@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_heston.inputs.option import has_barrier
 from hpc_heston.post.fields import quoted
 from hpc_heston.post.region import chosen
 from hpc_heston.post.source import Result, at_time, choice, holders, opened, snapshot_times
@@ -51,7 +50,7 @@ def headline(solution: Solution) -> str:
     """The contract in a few words, as "American put, strike 10, maturity 0.25"."""
     option = solution.option
     words = [option.exercise.capitalize()]
-    if has_barrier(option):
+    if option.barrier_low or option.barrier_high:
         sides = (
             "down-and-" if option.barrier_high is None else "up-and-" if option.barrier_low is None else "double knock-"
         )

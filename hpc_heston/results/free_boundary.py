@@ -18,7 +18,7 @@ from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE, VEGA
 from hpc_heston.results.probe import Field, Probes, around
-from hpc_heston.results.rights import contact_level
+from hpc_heston.results.rights import contact_level, knocked
 from hpc_heston.runtime.kernel import kernel
 
 # Nodes from the last exercised one to a clear one: two that ripple, and the reach of a stencil.
@@ -58,7 +58,10 @@ def exercised_ends(option: Option, field: Field, rows: slice, columns: slice) ->
 
 @lru_cache(maxsize=4)  # the solves of one price share their meshes
 def _contact_levels(option: Option, origin: float, x: bytes) -> np.ndarray:
-    paid = payoff(option, origin * np.exp(np.frombuffer(x)))
+    spots = origin * np.exp(np.frombuffer(x))
+    paid = payoff(option, spots)
+    if option.barrier_window:  # the mesh goes on past a barrier, which rounding may have moved off its node
+        paid[knocked(option, spots * (1 - 1e-12)) | knocked(option, spots * (1 + 1e-12))] = 0.0
     return np.where(paid > 0, contact_level(option, paid), -np.inf)
 
 

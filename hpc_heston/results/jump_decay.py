@@ -12,6 +12,7 @@ from hpc_heston.discrete.stencil import VALUE, windows
 from hpc_heston.equation.problem import barriers
 from hpc_heston.inputs.model import Jumps
 from hpc_heston.inputs.option import Option
+from hpc_heston.results.rights import paid_at_hit
 from hpc_heston.runtime.kernel import kernel
 
 _WINDOW = 6
@@ -22,9 +23,10 @@ _AT, _WEIGHT = np.polynomial.legendre.leggauss(32)
 
 def support_of(option: Option, jumps: Jumps, x: np.ndarray, kinks: np.ndarray) -> tuple[Support, float]:
     """Of a field of prices, and the price of a path that jumps across one of its ends."""
-    knocks, (low, high) = option.knock != "in" and not option.barrier_times, barriers(option)
+    knocks = option.knock != "in" and not option.barrier_times and not option.barrier_window
+    low, high = barriers(option)
     support = Support(x, 0, x.size - 1, knocks and low > 0, knocks and high < math.inf, kinks, jumps.size())
-    return support, option.rebate * knocks
+    return support, paid_at_hit(option) * knocks
 
 
 def mean_after_jump(

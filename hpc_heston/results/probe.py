@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, cell_of, windows
-from hpc_heston.equation.problem import barriers
+from hpc_heston.equation.contract import barriers, window
 from hpc_heston.equation.registry import equation_of
 from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, U
 from hpc_heston.inputs.model import Heston, jumps, parameter_at
@@ -24,8 +24,8 @@ NO_BREAKS = np.zeros(0, np.int64)
 
 
 def breaks(option: Option, spots: np.ndarray) -> np.ndarray:
-    """The inner nodes at which the price has a kink: the continuous barriers of a knock-in."""
-    if option.knock != "in" or option.barrier_times:
+    """The inner nodes at which the price has a kink: continuous barriers past which the mesh goes on."""
+    if (option.knock != "in" and not option.barrier_window) or option.barrier_times or window(option)[0] is not None:
         return NO_BREAKS
     return np.array([np.abs(spots - wall).argmin() for wall in barriers(option) if 0 < wall < np.inf], dtype=np.int64)
 
@@ -121,7 +121,9 @@ class Probes:
     def read(self, field: Field) -> np.ndarray:
         """The table [quantity, point]. Collective."""
         x, rows = self._logs - math.log(field.origin), np.zeros((DERIVATIVES, self.spots.size))
-        kinks = breaks(self.option, field.spots()) if self.option.knock == "in" else NO_BREAKS
+        kinks = (
+            breaks(self.option, field.spots()) if self.option.knock == "in" or self.option.barrier_window else NO_BREAKS
+        )
         near_rows = slice(*around(field.v, self.variances, self.window))
         for row, column, piece in field.pieces(near_rows, slice(*around(field.x, x, self.window))):
             rows += derivatives(piece, (row, column), field.x, field.v, (x, self.variances), kinks, self.window)

@@ -7,9 +7,10 @@ import pytest
 from checkpoint_support import stop_at
 from flat_truths import FLAT, american_put, at_hit, european, one_touch, received, window_out
 from scipy.optimize import brentq
-from support import TESTS, python
+from support import MODEL_KEYS, TESTS, python
 
 import hpc_heston as hh
+from hpc_heston.post.source import at_snapshot
 
 MODEL = hh.Heston(kappa=2.5, theta=0.04, sigma=0.4, rho=-0.7, rate=0.05, dividend_yield=0.01)
 PUT, CALL = hh.Option("put", 100, 1), hh.Option("call", 100, 1)
@@ -79,12 +80,27 @@ def test_without_interest_a_double_touch_and_no_touch_add_up_to_the_cash():
     assert_priced(touch, SPOTS, 5 - none.price, none.error, model, 1e-4)
 
 
-@pytest.mark.parametrize("window", [(0.25, 0.75), (0.5, 1), (0, 1)])
+@pytest.mark.parametrize("window", [(0, 0.4), (0.25, 0.75), (0.5, 1), (0, 1)])
 @pytest.mark.parametrize(("key", "barrier"), [("barrier_low", 90), ("barrier_high", 120)])
 def test_windows_against_quadrature(window, key, barrier):
     option, later = CALL.replace(**{key: barrier}, barrier_window=window), partial(european, 1, time=1 - window[1])
     assert_priced(option.replace(rebate=3), SPOTS, window_out(later, SPOTS, barrier, *window, 3))
     assert_priced(option.replace(knock="in"), SPOTS, european(1, SPOTS, 1) - window_out(later, SPOTS, barrier, *window))
+
+
+def test_an_american_leaves_before_a_window_knocks_it_out():
+    # With no yield that is the only reason to exercise a call: at the barrier, or above it as the window opens.
+    model, option = MODEL.replace(dividend_yield=0), CALL.replace(barrier_high=125, barrier_window=[0, 0.5])
+    rebated = hh.price(model, option.replace(rebate=25), [100, 120], 0.04)
+    assert_priced(option.replace(exercise="american"), [100, 120], rebated.price, rebated.error, model, 1e-4)
+
+
+def test_prices_right_beside_the_barrier_of_an_open_window():
+    option, spots = WINDOWED.replace(barrier_window=[0, 0.5]), np.array([90.1, 90.5])
+    truth = window_out(partial(european, 1, time=0.5), spots, 90, 0, 0.5, 3)
+    assert solved(option, spots).price == pytest.approx(truth, abs=1e-3)
+    put = option.replace(type="put", exercise="american")
+    assert solved(put, spots).price == pytest.approx(solved(put, spots, grid=hh.Grid(1025, 9, 48)).price, abs=1e-3)
 
 
 def test_with_jumps():
@@ -163,6 +179,13 @@ def test_a_checkpoint_resumes_within_a_window(tmp_path, step):
     np.testing.assert_array_equal(loaded.read("value"), hh.solve(*job).read("value"))
 
 
+def test_snapshots_know_whether_the_window_is_open():
+    solution = hh.solve(FLAT, WINDOWED, GRID, snapshots=[0.1, 0.5, 0.9], spots=[85], variances=[FLAT.theta])
+    before = window_out(partial(european, 1, time=0.25), SPOTS[:1], 90, 0.15, 0.65, 3)[0]
+    for layer, truth in enumerate([before, 3, european(1, 85, 0.1)]):
+        assert at_snapshot(solution, layer).at(85, FLAT.theta).price == pytest.approx(truth, abs=5e-3)
+
+
 def test_an_unused_window_stays_out_of_results():
     assert "barrier_window" not in hh.solve(MODEL, PUT, hh.Grid(17, 9, 2)).info["job"]["option"]
 
@@ -170,6 +193,14 @@ def test_an_unused_window_stays_out_of_results():
 @pytest.mark.slow
 def test_on_every_process_grid():
     python(TESTS / "pricing/ranks_contracts.py", ranks=2)
+
+
+def test_a_book_with_a_window_and_a_dividend_on_the_valuation_date():
+    terms = {"type": "call", "strike": 100, "maturity": 1, "barrier_low": 90, "valuation_date": "2026-03-02"}
+    terms |= {"barrier_window": "2026-01-05 73d", "cash_dividends": "2026-03-01:7 2026-03-02:4"}
+    market = {"spot": 104, "v0": FLAT.theta, **{key: getattr(FLAT, key) for key in MODEL_KEYS}}
+    truth = window_out(partial(european, 1, time=0.8), np.array([100.0]), 90, 0, 0.2)
+    assert hh.price_book([terms | market])["price"][0] == pytest.approx(truth[0], abs=1e-3)
 
 
 @pytest.mark.parametrize(
