@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_heston.discrete.mesh import Axis
 from hpc_heston.inputs.quote import PRICE
-from hpc_heston.pricing.estimate import ONCE, RATIO, TIME, TWICE, Regime, V, X, combine
+from hpc_heston.pricing.estimate import ONCE, RATIO, TIME, TWICE, Regime, V, X, avoid_ripples, combine
 from hpc_heston.pricing.sampler import Request, Sampler
 from hpc_heston.runtime.simd import LANES
 
@@ -84,7 +84,11 @@ def requests(base: Request, regime: Regime) -> list[Request]:
 
 def measure(sampler: Sampler, base: Request, regime: Regime) -> tuple[np.ndarray, np.ndarray]:
     """Make one pass. Returns what `combine` does."""
-    return combine(sampler.sample(requests(base, regime)), anchor_of(base, regime), regime, sampler.count)
+    samples = sampler.sample(requests(base, regime))
+    table, errors = combine(samples, anchor_of(base, regime), regime, sampler.count)
+    if sampler.constrained:
+        avoid_ripples(samples, table, errors)
+    return table, errors
 
 
 def converge(

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpc_heston.inputs.quote import DELTA, GAMMA
 from hpc_heston.runtime.kernel import kernel
 
 X, V, TIME = range(3)
@@ -26,6 +27,8 @@ ONCE, TWICE, FOUR_TIMES, FINER_X, FINER_V, COARSER_X, COARSER_V = range(7)
 _NEIGHBOUR = 0.7
 # Changes in time are taken to fall at least this fast, which is the order 1/2 of a jump in the data.
 _SLOWEST_GAIN = 1.4
+# Halving the steps changes a smooth gamma by far less than this share.
+_RIPPLE = 0.01
 
 
 class Regime(NamedTuple):
@@ -93,3 +96,15 @@ def combine(samples: np.ndarray, anchor: int, regime: Regime, count: int) -> tup
                 errors[TIME, row, point] = max(max(caution, 0.5, 1.25 / (gain - 1)) * last, caution * before / 3)
             values[row, point] = best + samples[FINER_X, row, point] + samples[FINER_V, row, point] - 2 * base[point]
     return values, errors
+
+
+@kernel
+def avoid_ripples(samples: np.ndarray, values: np.ndarray, errors: np.ndarray) -> None:
+    """Beside an exercise boundary long steps leave ripples in gamma, which the corrections would add up. Where they
+    show, the Greeks are those of the solve with the shortest steps."""
+    for point in range(values.shape[1]):
+        fine = samples[FOUR_TIMES, :, point]
+        if abs(samples[TWICE, GAMMA, point] - fine[GAMMA]) > _RIPPLE * abs(fine[GAMMA]):
+            for row in range(DELTA, values.shape[0]):
+                errors[TIME, row, point] = max(errors[TIME, row, point], abs(values[row, point] - fine[row]))
+                values[row, point] = fine[row]

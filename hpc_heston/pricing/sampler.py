@@ -81,7 +81,7 @@ class Sampler:
         self._meshes: dict[tuple[Axis, int], np.ndarray] = {}
         self._schedules: dict[tuple[int, int], Schedule] = {}
         self.may_miss = leg.constrained and callable(leg.option.payoff)
-        self.unit = leg.unit
+        self.unit, self.constrained = leg.unit, leg.constrained
         self.gaps = len(self._dates) - 1
         self.work = 0.0  # points times steps, so far
 

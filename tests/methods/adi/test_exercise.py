@@ -64,6 +64,6 @@ def test_the_shipped_jobs_boundary_is_monotone_and_right_at_every_snapshot():
 def test_greeks_beside_the_boundary_come_from_the_continuation_side():
     given = hh.Heston(1, 0.04, 0, 0, 0.05), hh.Option("put", 100, 1, "american")
     solved, priced = hh.solve(*given, spots=[81.04], variances=[0.04]).at(81.04, 0.04), hh.price(*given, 81.04, 0.04)
-    for quote, slack in ((solved, 0.003), (priced, priced.decay_error)):
+    for quote in (solved, priced):
         assert quote.gamma == pytest.approx(0.0381, rel=0.02) and -1 < quote.delta < -0.99
-        assert quote.decay == pytest.approx(-0.028, abs=slack) and slack < 0.06
+        assert quote.decay == pytest.approx(-0.028, abs=0.003)
