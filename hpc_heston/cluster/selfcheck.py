@@ -128,7 +128,9 @@ def _solve(team: Team, method: str, solved: dict[str, Solution]) -> str:
     option = Option(type="put", strike=10, maturity=0.25)
     rows = max(41, SMALLEST_BLOCK * team.size)  # enough to share even among a prime number of ranks
     grid = Grid(spot_points=97, variance_points=rows, time_steps=_STEPS[method])
-    solution = solve(model, option, grid, method, spots=_SPOTS, variances=_VARIANCES, progress=False, comm=team)
+    solution = solve(
+        model, option, grid, method, spots=_SPOTS, variances=_VARIANCES, error=False, progress=False, comm=team
+    )
     solved[method], points = solution, (_SPOTS, _VARIANCES[:, None])
     misses = np.abs(solution.at(*points).price - closed_form(model, option, *points))
     error = np.max(team.allgather(misses.max() / option.strike))

@@ -29,7 +29,7 @@ OUTWARD = (-1, 1)
 # Of w at the near clear spot: about what w is one cell from the boundary, which no ripple exceeds.
 _STRAYING = 1 / CLEARANCE**2
 # Cells about the points within which a boundary is looked for, so that little of a large file is read.
-_SEARCH = 3 * CLEARANCE
+SEARCH = 3 * CLEARANCE
 
 
 class Clear(NamedTuple):
@@ -160,7 +160,7 @@ def read_beside_boundary(probes: Probes, field: Field, carry_on: bool = False) -
     if not has_free_boundary(probes.model, option):
         return table
     x = np.log(probes.spots / field.origin)
-    rows, columns = slice(*around(field.v, variances, probes.window)), slice(*around(field.x, x, _SEARCH))
+    rows, columns = slice(*around(field.v, variances, probes.window)), slice(*around(field.x, x, SEARCH))
     ends = exercised_ends(option, field, rows, columns)
     beside = _beside(field.x, field.v, ends, (x, variances), probes.window // 2)
     if beside.size:

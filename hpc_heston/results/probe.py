@@ -20,6 +20,7 @@ from hpc_heston.runtime.kernel import kernel
 from hpc_heston.runtime.team import Team
 
 WINDOW = 6
+_MOST_KEPT = 2**21  # numbers
 NO_BREAKS = np.zeros(0, np.int64)
 
 
@@ -96,6 +97,21 @@ class Field(NamedTuple):
 
     def spots(self) -> np.ndarray:
         return self.origin * np.exp(self.x)
+
+    def keeping(self, rows: slice, columns: slice) -> Field:
+        """The same field, which reads this box only once if it is small."""
+        if (rows.stop - rows.start) * (columns.stop - columns.start) > _MOST_KEPT:
+            return self
+        kept = list(self.pieces(rows, columns))
+
+        def pieces(*wanted: slice) -> Iterable[tuple[int, int, np.ndarray]]:
+            within = all(
+                outer.start <= inner.start and inner.stop <= outer.stop
+                for inner, outer in zip(wanted, (rows, columns), strict=True)
+            )
+            return kept if within else self.pieces(*wanted)
+
+        return self._replace(pieces=pieces)
 
 
 @kernel

@@ -15,8 +15,8 @@ from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.points import points
 from hpc_heston.inputs.quote import GREEK_ERRORS, GREEKS, QUANTITIES, Array, Quote
 from hpc_heston.results.errors import ErrorTable
-from hpc_heston.results.free_boundary import read_beside_boundary
-from hpc_heston.results.probe import Field, Probes
+from hpc_heston.results.free_boundary import SEARCH, read_beside_boundary
+from hpc_heston.results.probe import WINDOW, Field, Probes, around
 from hpc_heston.results.rights import contact_level, knocked, settle
 from hpc_heston.results.store import Store
 from hpc_heston.results.views import dataset, page
@@ -94,6 +94,10 @@ class Solution:
             centre = self.spot[self.spot.size // 2]
             pieces = partial(self._store.pieces, "value", None)
             field = Field(np.log(self.spot / centre), centre, self.variance, pieces, self._store.partition.team)
+            if may_stop_early(self.model, self.option):  # the nodes about the points are then needed several times
+                field = field.keeping(
+                    slice(*around(field.v, variances, WINDOW)), slice(*around(self.spot, inside, 2 * SEARCH))
+                )
             table = read_beside_boundary(Probes(self.model, self.option, inside, variances), field)
             if may_stop_early(self.model, self.option):
                 contact = self._in_exercised_cells(field, inside, variances)

@@ -21,7 +21,9 @@ EXERCISES = ("european", "american")
 def stepping(size: tuple[int, int], steps: int, exercise: str = "european", comm: Any = None, **grid: Any) -> float:
     """Seconds for a point and step: all of the time loop, with its damped start, over the steps asked for."""
     given = MODEL, PUT.replace(exercise=exercise), hh.Grid(*size, steps, **grid)
-    return hh.solve(*given, progress=False, comm=comm).info["timings"]["stepping"] / (math.prod(size) * steps)
+    return hh.solve(*given, error=False, progress=False, comm=comm).info["timings"]["stepping"] / (
+        math.prod(size) * steps
+    )
 
 
 @numba.njit
@@ -59,7 +61,7 @@ def peak_bytes(greeks: bool, spot_ranks: int) -> float | None:
 
     def peak(size: tuple[int, int]) -> int:
         grid = hh.Grid(*size, 4, spot_ranks=spot_ranks)
-        hh.solve(MODEL, PUT.replace(exercise="american"), grid, greeks=greeks, progress=False)
+        hh.solve(MODEL, PUT.replace(exercise="american"), grid, greeks=greeks, error=False, progress=False)
         # Not getrusage, whose figure starts from the parent's.
         return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
