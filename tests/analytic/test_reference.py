@@ -167,6 +167,17 @@ def test_a_boundary_that_is_nearly_a_wall(monkeypatch):
 
 
 @slow
+def test_the_error_holds_where_paths_with_no_variance_drift_into_exercise(monkeypatch):
+    """The resolutions agree there on a boundary that is too deep."""
+    monkeypatch.setattr(put_module, "MOST_WORK", 1e7)
+    model, option = hh.Heston(0.85, 0.0118, 0.55, -0.107, 0.089, 0.039), hh.Option("call", 1, 3.12, "american")
+    with pytest.warns(hh.HestonWarning, match="not met"):
+        quote = reference(model, option, 2.2, 0.044, 4e-5)
+    pde = hh.price(model, option, 2.2, 0.044, 1e-5)
+    assert abs(quote.price - pde.price) <= quote.error + pde.error < 1e-3
+
+
+@slow
 def test_with_no_work_to_spend_the_error_is_not_known(monkeypatch):
     monkeypatch.setattr(put_module, "MOST_WORK", 1)
     with pytest.warns(hh.HestonWarning, match="not met"):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpc_heston.analytic.american.basis import feller_ratio
 from hpc_heston.analytic.american.boundary import deviation, knee, limit
 from hpc_heston.analytic.american.collocation import Solved, collocate
 from hpc_heston.analytic.american.premium import Start, TimeRule, european
@@ -51,6 +52,7 @@ class Put:
         self.model, self.maturity, self.variance = model, maturity, variance
         self.levels: list[Solved] = []
         self._probed: dict[tuple[int, int], _Probed] = {}
+        self._deficits: dict[int, float] = {}
         self._solve_next()
         self._solve_next()
 
@@ -111,6 +113,21 @@ class Put:
             self._probed[level, rung] = _Probed(premium[1:], residual)
         return self._probed[level, rung]
 
+    def _deficit(self, level: int) -> float:
+        """How far the value falls below the payoff at no variance, if the forward carries paths into exercise there.
+
+        Such paths lose what a boundary that is too deep skips, and the time value on that boundary does not show it.
+        """
+        if limit(self.model) == 0 or feller_ratio(self.model) >= 1:
+            return 0.0
+        if level not in self._deficits:
+            edge = self.boundary(np.zeros(1), self.maturity, level)
+            start = Start(edge + (limit(self.model) - edge) * np.linspace(0.1, 0.9, 7), 0.0, self.maturity)
+            late = european(self.levels[level].boundary, start, RESOLUTIONS[level].error / 20)
+            time_values = self.premium(start.x, 0.0, level) + late.value + np.expm1(start.x)
+            self._deficits[level] = max(-time_values.min(), 0.0)
+        return self._deficits[level]
+
     def _knee(self) -> float:
         return max(knee(self.model, self.maturity) / 10, 1e-5)
 
@@ -130,6 +147,7 @@ class Put:
             before = abs(coarse.premium - self._probe(level - 2, rung).premium)
             safety = np.clip(_USUAL_GAIN * changes.max() / (before.max() + 1e-300), 1, _MOST_SAFETY)
             changes = np.maximum(safety * changes, before / _BEST_GAIN)
+        changes *= max(1, self._deficit(level) / (changes.max() + 1e-300))
         for finer in range(level + 1, len(self.levels)):  # one that differs by more than it fell short shows an error
             if math.isfinite(left := self.levels[finer].left):
                 changes = np.maximum(changes, 2 * (abs(self._probe(finer, rung).premium - fine.premium) - left))
