@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import quad
+from scipy.interpolate import CubicSpline
+from scipy.linalg import solve_banded
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
@@ -205,6 +207,54 @@ def one_date(dice):
     )
 
 
+def displaced(dice):
+    """With the leverage b max(S - a, 0) / S and no rates, S - a follows Heston's model with b^2 times the variance."""
+    market = model, maturity, v0 = _market(dice)
+    model, spot, kind = model.replace(rate=0, dividend_yield=0), _spot(dice, market, 2), dice.choice("put", "call")
+    a, b = dice.uniform(0, 0.8) * min(spot, STRIKE), dice.scale(0.5, 2)
+    plain = model.replace(theta=b * b * model.theta, sigma=b * model.sigma)
+    truth = hh.closed_form(plain, hh.Option(kind, STRIKE - a, maturity), spot - a, b * b * v0)
+    model = model.replace(leverage=lambda spots, time: b * np.maximum(spots - a, 0) / spots)
+    return Trial(model, hh.Option(kind, STRIKE, maturity), spot, v0, truth)
+
+
+def _local_put(leverage, v0, maturity, spot, fineness):
+    """At constant variance and no rates, by three-point differences in the spot and an L-stable second-order scheme."""
+    spots = STRIKE * np.exp(0.15 * np.sinh(np.linspace(-3.9, 3.9, 6001)))
+    below, above, value = np.diff(spots)[:-1], np.diff(spots)[1:], np.maximum(STRIKE - spots, 0)
+    roots = np.sqrt([0, *(maturity - time for time in leverage.times[::-1])])
+    counts = fineness * np.maximum((12 * np.diff(roots) / roots[-1]).astype(int), 1)
+    taus = np.unique(np.concatenate(list(map(np.linspace, roots, roots[1:], counts + 1)))) ** 2
+    share, bands = 1 - 0.5**0.5, np.zeros((3, spots.size))
+    for start, end in zip(taus, taus[1:], strict=False):
+        volatility = leverage(spots[1:-1], maturity - (start + end) / 2) * spots[1:-1]
+        weight = share * (end - start) * v0 * volatility**2 / (below + above)
+        bands[0, 2:], bands[2, :-2], bands[1] = -weight / above, -weight / below, 1
+        bands[1, 1:-1] += weight / above + weight / below
+        value = solve_banded((1, 1), bands, value + (1 / share - 1) * (solve_banded((1, 1), bands, value) - value))
+    return float(CubicSpline(spots, value)(spot))
+
+
+def rough_leverage(dice):
+    """A table with up to 200 spots and noisy entries, as a calibration by simulation leaves them."""
+    count, dates, noise = round(dice.scale(5, 200)), dice.choice(1, 3, 6), dice.scale(0.005, 0.2, 0.2)
+    maturity, spot, v0 = dice.scale(0.25, 2), dice.uniform(85, 118), 0.05
+    random, ratios = (
+        np.random.default_rng(int(dice.uniform(0, 1e6))),
+        np.linspace(0.4, 2.2, count) + dice.uniform(0, 0.05),
+    )
+    values = ratios**-0.6 * (1 + 0.8 * np.log(ratios) ** 2) * random.uniform(0.8, 1.2, (dates, 1))
+    table = {
+        "times": np.arange(dates) * maturity / dates,
+        "spots": STRIKE * ratios,
+        "values": values * np.exp(noise * random.standard_normal(values.shape)),
+        "interpolation": dice.choice("linear", "constant"),
+    }
+    model = hh.Heston(1, v0, 0, 0, leverage=table)
+    coarse, fine = (_local_put(model.leverage, v0, maturity, spot, fineness) for fineness in (3, 6))
+    return Trial(model, hh.Option("put", STRIKE, maturity), spot, v0, fine + (fine - coarse) / 3, doubt=2e-5)
+
+
 KINDS = {
     "european": european,
     "extreme": lambda dice: european(dice, extreme=True),
@@ -215,6 +265,8 @@ KINDS = {
     "mirrored-barrier": mirrored_barrier,
     "barrier": barrier,
     "one-date": one_date,
+    "displaced": displaced,
+    "rough-leverage": rough_leverage,
 }
 
 

@@ -70,6 +70,8 @@ def require_closed_form(model: Heston, option: Option) -> None:
             raise InputError(name, f"a barrier {_INSTEAD}")
     if option.cash_dividends:
         raise InputError("cash_dividends", f"an option on a stock with cash dividends {_INSTEAD}")
+    if model.leverage is not None:
+        raise InputError("leverage", f"a model with a leverage {_INSTEAD}")
     for name, parameter in _varying_dynamics(model).items():
         if not isinstance(parameter, Curve) or parameter.interpolation != "constant":
             raise InputError(name, f"time dependence other than a piecewise-constant Curve {_INSTEAD}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import PlainValidator
@@ -21,6 +22,7 @@ from hpc_heston.books.layout import Layout
 from hpc_heston.books.reading import Reading
 from hpc_heston.books.rows import Contract, build
 from hpc_heston.inputs.curve import Curve
+from hpc_heston.inputs.leverage import LeverageTable
 from hpc_heston.inputs.model import VARIANCE, Heston
 from hpc_heston.inputs.model_file import read_model
 from hpc_heston.inputs.option import Option
@@ -55,8 +57,8 @@ def read_book(source: Any, reading: Reading, model: Any = None) -> Book:
 
     What is wrong with the whole book is raised; what is wrong with a row is kept with it.
     """
-    reading, rates = _with_model(reading, model)
-    book = _with_trades(read_contracts(source, reading, PARAMETERS, REQUIRED, rates))
+    reading, rates, leverage = _with_model(reading, model)
+    book = _with_trades(read_contracts(source, reading, PARAMETERS, REQUIRED, rates), leverage)
     raise_if_shared(book.trades, reading.values)
     return book
 
@@ -66,7 +68,7 @@ def book_of_flags(reading: Reading, repeated: Mapping[str, Sequence[str]], model
     for name, given in (("--column", reading.columns), ("--ignore-column", reading.ignore), ("--sheet", reading.sheet)):
         if given:
             raise InputError(name, "is for a book; name one, or leave the flag out")
-    reading, rates = _with_model(reading, model)
+    reading, rates, leverage = _with_model(reading, model)
     values, curve_notes = given_values(reading, INPUTS)
     values = rates | values
     curves = {name: value for name, value in values.items() if isinstance(value, Curve)}
@@ -75,22 +77,25 @@ def book_of_flags(reading: Reading, repeated: Mapping[str, Sequence[str]], model
         raise InputError(", ".join(missing), "missing; give a value for each, or name a book")
     names = [name for name in INPUTS if name in choices]
     rows = [Row(0, [cell.strip() for cell in cells]) for cells in itertools.product(*(choices[name] for name in names))]
-    book = _with_trades(contracts_of(Sheet(names, rows), Layout({}, {}, [], 0), INPUTS, reading, curves))
+    book = _with_trades(contracts_of(Sheet(names, rows), Layout({}, {}, [], 0), INPUTS, reading, curves), leverage)
     for trade in book.trades:
         if isinstance(trade, InputError):
             raise InputError(flag(trade.field), trade.problem)
     return book._replace(notes=book.notes + curve_notes)
 
 
-def _with_model(reading: Reading, source: Any) -> tuple[Reading, dict[str, Any]]:
-    """A model's parameters act as flags, unless named by one. Its rates, returned apart, only fill what is lacking."""
+def _with_model(reading: Reading, source: Any) -> tuple[Reading, dict[str, Any], LeverageTable | None]:
+    """A model's parameters act as flags, unless named by one. Its rates, which only fill what is lacking, and its
+    leverage, which no column can hold, are returned apart."""
     if source is None:
-        return reading, {}
+        return reading, {}, None
     fit = read_model(source) if isinstance(source, str) or hasattr(source, "__fspath__") else source
     model, v0 = (fit, None) if isinstance(fit, Heston) else (getattr(fit, "model", None), getattr(fit, "v0", None))
     if not isinstance(model, Heston):
         raise InputError("model", f"must be an hpc_heston.Heston, a fit or the path of a file, not {shorten(source)}")
     values = {name: getattr(model, name) for name in model.model_fields_set} | {"v0": v0}
+    if not isinstance(leverage := values.pop("leverage", None), LeverageTable | None):
+        raise InputError("model.leverage", "must be a table or a file to price a book; or price each option itself")
     for name, value in values.items():
         if value is not None and (name not in (*MODEL, "v0") or not isinstance(value, float | Curve)):
             raise InputError(
@@ -98,12 +103,17 @@ def _with_model(reading: Reading, source: Any) -> tuple[Reading, dict[str, Any]]
             )
     values = {name: value for name, value in values.items() if value is not None and name not in reading.columns}
     rates = {name: rate for name in RATES if (rate := values.pop(name, 0))}
-    return replace(reading, values={**values, **reading.values}), rates
+    return replace(reading, values={**values, **reading.values}), rates, leverage
 
 
-def _with_trades(contracts: Contracts) -> Book:
+def _with_trades(contracts: Contracts, leverage: LeverageTable | None) -> Book:
     trades = [_trade(row) if isinstance(row, Contract) else row for row in contracts.rows]
-    return Book(contracts.sheet, contracts.places, trades, contracts.notes)
+    if leverage is None:
+        return Book(contracts.sheet, contracts.places, trades, contracts.notes)
+    levered = cache(lambda model: model.replace(leverage=leverage))
+    trades = [one._replace(model=levered(one.model)) if isinstance(one, Trade) else one for one in trades]
+    note = f"the model's leverage, of {len(leverage.times)} times by {len(leverage.spots)} spots, applies to every row"
+    return Book(contracts.sheet, contracts.places, trades, [*contracts.notes, note])
 
 
 def _trade(contract: Contract) -> Trade | InputError:

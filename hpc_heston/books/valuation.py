@@ -77,10 +77,11 @@ def value(
 
 
 def group(trades: Mapping[int, Trade]) -> list[list[int]]:
-    """The keys of trades that differ only in spot, v0 and a plain option's strike. The rank count plays no part."""
+    """The keys of trades that differ only in spot, v0 and a plain option's strike, unless a leverage sets the strikes
+    apart. The rank count plays no part."""
     alike = defaultdict(list)
     for key, (model, option, _, _) in trades.items():
-        terms = {**option.__dict__, "strike": None} if is_plain(option) else option.__dict__
+        terms = {**option.__dict__, "strike": None} if is_plain(option) and model.leverage is None else option.__dict__
         alike[*model.__dict__.values(), *terms.values()].append(key)
     groups = []
     for keys in alike.values():

@@ -82,6 +82,7 @@ def checked_choices(model: Any, fix: Mapping[str, Any] | None) -> tuple[str, Par
     for given, value in (fix or {}).items():
         if (name := to_word(given)) not in MODELS[model]:
             mend = "choose the model 'bates'" if name in BATES else suggest(str(name), MODELS[model])
+            mend = "the fit uses the closed form, which has no leverage" if name == "leverage" else mend
             raise InputError("fix", f"{shorten(given)} is not a parameter of the model '{model}'; {mend}")
         try:
             fixed[name] = VARIANCE.check(value) if name == "v0" else to_number(value)

@@ -20,7 +20,7 @@ import numpy as np
 
 from hpc_heston.equation import tails
 from hpc_heston.equation.tails import SpotBounds
-from hpc_heston.inputs.model import Coefficients, Heston, Jumps, jumps, parameter_at, varying
+from hpc_heston.inputs.model import Coefficients, Heston, Jumps, depends_on_time, jumps, parameter_at
 
 # The derivatives. They also number the rows in which values and derivatives are read off a mesh.
 U, U_X, U_XX, U_V, U_VV, U_XV = range(6)
@@ -31,16 +31,18 @@ _NO_JUMPS = Jumps(0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class Term(NamedTuple):
-    """`in_spot` maps an array of spots to factors. Terms that compare equal give equal stencils."""
+    """`in_spot` maps the spots of a mesh to factors. If it takes means over the cells, `at_points` gives the factor
+    itself. Terms that compare equal give equal stencils."""
 
     derivative: int
     coefficient: float
     power: float = 0.0
     in_spot: Callable[[np.ndarray], np.ndarray] | None = None
+    at_points: Callable[[np.ndarray], np.ndarray] | None = None
 
     def factor(self, spots: np.ndarray, variances: np.ndarray | float) -> np.ndarray | float:
         factor = self.coefficient * variances**self.power
-        return factor if self.in_spot is None else factor * self.in_spot(spots)
+        return factor if self.in_spot is None else factor * (self.at_points or self.in_spot)(spots)
 
 
 Terms = tuple[Term, ...]
@@ -51,7 +53,7 @@ class Equation(ABC):
 
     def __init__(self, model: Heston) -> None:
         self.model = model
-        self.varies = bool(varying(model))
+        self.varies = depends_on_time(model)
         self.jumps = jumps(model)
 
     @abstractmethod

@@ -9,11 +9,11 @@ from datetime import date, time
 from pathlib import Path
 from typing import Any
 
-from hpc_heston.inputs.text import read_text
+from hpc_heston.inputs.text import expanded, read_text
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 
-LIMIT = 2**20
+LIMIT = 2**22  # room for the largest leverage, which `submit` writes into the job
 DEEPEST = 16  # parts of a dotted key, and brackets within brackets; a study's curves need six
 _NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 # Strings and comments are matched too, only so that nothing inside them is. One that is not closed runs to the end of
@@ -113,7 +113,40 @@ def read_tables(path: Path, settings: Iterable[str] = ()) -> dict[str, Any]:
         except (ValueError, RecursionError):
             parsed = value
         set_key(tables, key, parsed)
+    return with_leverage(tables, path.parent)
+
+
+def with_leverage(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """With a leverage's file, which is relative to `folder`, replaced by its table, so that it is read only once.
+
+    The files that a study sweeps over keep their names, which label its series.
+    """
+    model = tables.get("model")
+    if isinstance(model, dict) and _names_file(given := model.get("leverage")):
+        from hpc_heston.inputs.leverage import leverage_table  # few jobs need it, and a site's profile never does
+
+        try:
+            model["leverage"] = leverage_table(given, folder).table()
+        except ValueError as error:
+            field, problem = (f".{error.field}", error.problem) if isinstance(error, InputError) else ("", str(error))
+            raise InputError(f"model.leverage{field}", problem) from None
+    if "study" in tables:
+        tables["study"] = _anchored(tables["study"], folder)
     return tables
+
+
+def _names_file(leverage: Any) -> bool:
+    return isinstance(leverage, str) or (isinstance(leverage, dict) and "file" in leverage)
+
+
+def _anchored(value: Any, folder: Path, key: str = "") -> Any:
+    """A part of [study], with the whole path for each leverage's file. `key` is its dotted name."""
+    if isinstance(value, dict):
+        return {name: _anchored(entry, folder, f"{key}.{name}") for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_anchored(entry, folder, key) for entry in value]
+    is_path = isinstance(value, str) and key.endswith((".model.leverage", ".model.leverage.file"))
+    return str((folder / expanded(value)).absolute()) if is_path else value
 
 
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:

@@ -1,13 +1,14 @@
 """The Heston model under the pricing measure.
 
-dS = (rate - dividend_yield) S dt + sqrt(v) S dW
+dS = (rate - dividend_yield) S dt + leverage(S, t) sqrt(v) S dW
 dv = (kappa (theta - v) - risk_premium v) dt + sigma sqrt(v) dZ,    dW dZ = rho dt
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
@@ -15,6 +16,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from hpc_heston.inputs.curve import Curve, Parameter, Range, integral
+from hpc_heston.inputs.leverage import Leverage, LeverageTable, changes_with_time, to_leverage
 from hpc_heston.inputs.spec import Number, Spec
 from hpc_heston.runtime.errors import InputError
 
@@ -37,6 +39,8 @@ class Heston(Spec):
 
     `risk_premium` is the market price of volatility risk, Heston's lambda. `jump_intensity` (a year), `jump_mean` and
     `jump_std` (of the log-spot's jump) make it Bates's model, and `variance_jump_mean` and `jump_correlation` SVCJ.
+    `leverage` multiplies the spot's volatility. It is a function of the spot and the years from today, a table with the
+    keys `times`, `spots` and `values`, or the path of a CSV file.
     """
 
     _positional: ClassVar = tuple(RANGES)
@@ -53,6 +57,7 @@ class Heston(Spec):
     jump_std: Annotated[Number, Field(ge=0, le=5)] = 0.0
     variance_jump_mean: Annotated[Number, Field(ge=0, le=25)] = 0.0
     jump_correlation: Annotated[Number, Field(ge=-1000, le=1000)] = 0.0
+    leverage: Annotated[Leverage | None, PlainValidator(to_leverage)] = None
 
     if TYPE_CHECKING:  # for editors; `Spec` takes the arguments
 
@@ -71,6 +76,7 @@ class Heston(Spec):
             jump_std: float = 0.0,
             variance_jump_mean: float = 0.0,
             jump_correlation: float = 0.0,
+            leverage: Leverage | Mapping[str, Any] | str | os.PathLike[str] | float | None = None,
         ) -> None: ...
 
     @model_validator(mode="after")
@@ -181,11 +187,17 @@ def accrued(model: Heston, name: str, start: np.ndarray, end: float) -> np.ndarr
 
 
 def varying(model: Heston) -> dict[str, Callable[[float], float]]:
-    """The parameters that depend on time, by name."""
-    return {name: value for name, value in model.__dict__.items() if callable(value)}
+    """The parameters that are functions of time alone, by name."""
+    return {name: value for name, value in model.__dict__.items() if callable(value) and name != "leverage"}
+
+
+def depends_on_time(model: Heston) -> bool:
+    return bool(varying(model)) or changes_with_time(model.leverage)
 
 
 def knots(model: Heston, maturity: float) -> list[float]:
     """The times strictly between today and `maturity` at which a table jumps or bends."""
-    tables = [value for value in varying(model).values() if isinstance(value, Curve)]
+    tables: list[Curve | LeverageTable] = [value for value in varying(model).values() if isinstance(value, Curve)]
+    if isinstance(model.leverage, LeverageTable) and changes_with_time(model.leverage):
+        tables.append(model.leverage)
     return sorted({time for table in tables for time in table.times if 0 < time < maturity})

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpc_heston.inputs.jobfile import LIMIT, parse_tables
+from hpc_heston.inputs.jobfile import LIMIT, parse_tables, with_leverage
 from hpc_heston.inputs.model import VARIANCE, Heston
 from hpc_heston.inputs.spec import to_list
 from hpc_heston.inputs.text import read_text
@@ -35,7 +35,7 @@ def read_model(file: str | os.PathLike[str]) -> FittedModel:
     output = tables.get("output")
     variances = to_list(tables.get("v0", output.get("variances", []) if isinstance(output, dict) else []))
     try:
-        model = Heston._from_table("model", tables["model"])
+        model = Heston._from_table("model", with_leverage(tables, path.parent)["model"])
         with naming("v0"):
             return FittedModel(model, tables["model"], VARIANCE.check(variances[0]) if len(variances) == 1 else None)
     except InputError as error:

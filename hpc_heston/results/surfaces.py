@@ -126,7 +126,8 @@ def exercise_boundary(
     for end in (HIGHEST, LOWEST) if option.type == "put" else (LOWEST, HIGHEST):
         edge = _edge(option, prices, partition, value, ends[end], OUTWARD[end])
         edge = np.minimum(edge, option.strike) if option.type == "put" else np.maximum(edge, option.strike)
-        if not has_barrier(option):  # the price rises with the variance, so the exercise region shrinks
+        # A convex price rises with the variance, so the exercise region shrinks.
+        if not has_barrier(option) and model.leverage is None:
             known = ~np.isnan(edge)
             edge[known] = -OUTWARD[end] * _increasing(-OUTWARD[end] * edge[known])
         edges.append(edge)

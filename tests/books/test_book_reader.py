@@ -76,7 +76,8 @@ def read(tmp_path):
 
 
 def test_every_field_of_the_model_and_the_option_is_a_column():
-    assert (MODEL.keys(), OPTION.keys()) == (hh.Heston.model_fields.keys(), hh.Option.model_fields.keys())
+    assert MODEL.keys() == hh.Heston.model_fields.keys() - {"leverage"}  # a table, which only a model file can hold
+    assert OPTION.keys() == hh.Option.model_fields.keys()
 
 
 @pytest.mark.filterwarnings("error")

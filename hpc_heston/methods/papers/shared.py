@@ -26,6 +26,8 @@ def refuse_others(method: str, task: Task) -> None:
         raise InputError("method.name", f"'{method}' is for Heston's model alone; use 'adi', 'implicit' or 'ts'")
     if jumps(task.model):
         raise InputError("jump_intensity", f"'{method}' cannot price jumps; use the method 'adi', 'implicit' or 'ts'")
+    if task.model.leverage is not None:
+        raise InputError("leverage", f"'{method}' cannot price a leverage; use the method 'adi', 'implicit' or 'ts'")
     if has_barrier(task.option):
         raise InputError("method.name", f"'{method}' cannot price barriers; use 'adi', 'implicit' or 'ts'")
 
