@@ -63,8 +63,8 @@ def read_leverage(path: Path, calendar: Calendar) -> dict[str, Any]:
     times, spots = (sorted(set(nodes)) for nodes in zip(*found, strict=True))
     if times[0] > _LATEST_START or times[-1] > _LATEST_END:
         raise ValueError(
-            f"{path} has times from {times[0]:g} to {times[-1]:g} years; write days as 30d, and in the corner of a "
-            "matrix name what runs down its first column, time or spot"
+            f"{path} has times from {times[0]:g} to {times[-1]:g} years; write days as 30d and dates as YYYY-MM-DD, "
+            "and in the corner of a matrix name what runs down its first column, time or spot"
         )
     if len(found) < len(times) * len(spots):
         time, spot = next((time, spot) for time in times for spot in spots if (time, spot) not in found)

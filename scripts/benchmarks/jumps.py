@@ -87,7 +87,7 @@ def _race() -> None:
             raise SystemExit(f"{case.name} missed its tolerance: price is off by {our_error:.1e}")
         if arrived := abs(their_error) <= case.tolerance:
             ratios.append(theirs / ours)
-        ratio = f"{theirs / ours:.0f}" if arrived else "QuantLib falls short"
+        ratio = f"{theirs / ours:.1f}" if arrived else "QuantLib falls short"
         errors = (f"{error:.1e}" for error in (abs(their_error), our_error, quote.error / strike))
         rows.append((case.name, f"{1e3 * theirs:.0f}", f"{1e3 * ours:.2f}", ratio, *errors))
     table(("Case", "QuantLib ms", "`price` ms", "Ratio", "QuantLib's error", "Our error", "Our bound"), rows)
