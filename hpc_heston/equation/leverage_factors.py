@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,7 +85,7 @@ def _means(leverage: Profile, mesh: bytes) -> dict[int, np.ndarray]:
         cubic, linear = (np.bincount(rule.nodes.ravel(), (w * integrand).ravel()) for w in (rule.cubic, rule.linear))
         return np.maximum(cubic, linear / 2)[3:-3]  # beside a steep rise the cubic's could be negative
 
-    def about_nodes(extreme: np.ufunc) -> np.ndarray:
+    def about_nodes(extreme: Any) -> np.ndarray:
         in_cells = extreme.reduceat(values, rule.firsts)
         return extreme(extreme(in_cells[:-3], in_cells[1:-2]), extreme(in_cells[2:-1], in_cells[3:]))
 

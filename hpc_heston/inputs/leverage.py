@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Protocol, Self
+from typing import Annotated, Any, Literal, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -58,7 +58,6 @@ class LeverageTable(Dated):
     until the next. Beyond its ends it is flat.
     """
 
-    _positional: ClassVar = ("times", "spots", "values", "interpolation")
     times: Times
     spots: Annotated[tuple[Positive, ...], Many]
     values: Annotated[tuple[tuple[float, ...], ...], PlainValidator(_rows)]
@@ -194,7 +193,7 @@ def to_leverage(value: Any) -> Leverage | None:
 def leverage_table(value: Any, folder: Path) -> LeverageTable:
     """From a number, a table's keys, a file's path within `folder`, or keys with `file` in the place of the numbers."""
     if isinstance(value, numbers.Real):
-        return LeverageTable([0], [1], [[to_entry(value)]])
+        return LeverageTable(times=(0,), spots=(1,), values=((to_entry(value),),))
     if isinstance(value, str | os.PathLike):
         return LeverageTable(**read_leverage(folder / os.path.expanduser(value), Calendar()))
     if not isinstance(value, Mapping):

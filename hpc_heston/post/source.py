@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.inputs.curve import Curve
+from hpc_heston.inputs.leverage import delayed
 from hpc_heston.inputs.model import varying
 from hpc_heston.inputs.option import SAME_DATE
 from hpc_heston.inputs.spec import to_number, to_word
@@ -107,8 +108,11 @@ def at_snapshot(solution: Solution, layer: int) -> Solution:
         else:
             dates |= {"barrier_window": None, "barrier_times": [0.0 if end >= time - slack else left(option.maturity)]}
     dividends = [(left(date), amount) for date, amount in option.cash_dividends if left(date)]
+    later = {name: _delayed(function, time) for name, function in varying(model).items()}
+    if model.leverage is not None:
+        later["leverage"] = delayed(model.leverage, time)
     return Solution(
-        model.replace(**{name: _delayed(function, time) for name, function in varying(model).items()}),
+        model.replace(**later),
         option.replace(maturity=left(option.maturity), cash_dividends=dividends, **dates),
         solution.info | {"time": time},
         {"spot": solution.spot, "variance": solution.variance},

@@ -83,8 +83,9 @@ def setting(solution: Solution, key: str) -> str:
 def _recorded(solution: Solution, key: str) -> Any:
     section, _, name = key.partition(".")
     value = solution.info["job"][section].get(name)
-    # A payoff function is sampled on the mesh, so only its name can be compared.
-    return {"function": value.get("function")} if isinstance(value, dict) and "spots" in value else value
+    # A function of the spot is sampled on the mesh, so only its name can be compared.
+    sampled = isinstance(value, dict) and "spots" in value and "function" in value
+    return {"function": value["function"]} if sampled else value
 
 
 def facts(solution: Solution) -> list[tuple[str, str]]:
@@ -119,6 +120,9 @@ def _listed(table: dict[str, Any]) -> str:
 
 
 def _short(value: Any) -> str:
+    if isinstance(value, dict) and "spots" in value and "function" not in value:  # a leverage
+        entries = [entry for row in value["values"] for entry in row]
+        return f"{len(value['times'])} × {len(value['spots'])} table from {min(entries):.4g} to {max(entries):.4g}"
     if isinstance(value, dict):
         return f"function {value['function']}" if "function" in value else f"{{{_listed(value)}}}"
     if isinstance(value, list | tuple):

@@ -25,10 +25,11 @@ def enforce_bounds(problem: Problem, option: Option, table: np.ndarray, spots: n
         low = np.maximum(side * (stock - cash), 0.0)
         if option.exercise == "european":
             high = stock if side > 0 else cash
-        np.maximum(table[GAMMA], 0.0, out=table[GAMMA])
-        table[DELTA] = side * np.minimum(
-            np.maximum(side * table[DELTA], 0.0), share if option.exercise == "european" else np.inf
-        )
+        if problem.model.leverage is None:  # with one, the price need not be convex or monotone in the spot
+            np.maximum(table[GAMMA], 0.0, out=table[GAMMA])
+            table[DELTA] = side * np.minimum(
+                np.maximum(side * table[DELTA], 0.0), share if option.exercise == "european" else np.inf
+            )
     elif option.payoff == "digital" and option.exercise == "european" and not option.rebate:
         high = discount * option.cash
     table[PRICE] = np.minimum(np.maximum(table[PRICE], low), high)

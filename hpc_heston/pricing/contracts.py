@@ -25,6 +25,10 @@ from hpc_heston.results.rights import (
 )
 from hpc_heston.runtime.errors import InputError
 
+# A leverage's kinks leave ripples in the price that are narrower than the cells, which refinement shows only in part.
+# On the kind "rough-leverage" of scripts/error_record.py, the true error is up to about twice the plain estimate.
+_LEVERAGE_CAUTION = 3.0
+
 
 def exact(count: int) -> Values:
     """Zeros with no error, to be filled in."""
@@ -41,13 +45,13 @@ def by_strike(
     """As `evaluate`, with a strike for each point."""
     if callable(option.payoff) or option.strike is None:
         raise InputError("strike", "this payoff does not follow a strike; leave the argument out")
-    if option.barrier_low or option.barrier_high or option.cash_dividends:
+    if option.barrier_low or option.barrier_high or option.cash_dividends or model.leverage is not None:
         values = exact(spots.size)
         for strike in np.unique(strikes):
             some = strikes == strike
             fill(values, some, evaluate(model, option.replace(strike=strike), spots[some], variances[some], effort))
         return values
-    # With no other level in the contract, the price depends on the spot only through its ratio to the strike.
+    # With no other level in contract or model, the price depends on the spot only through its ratio to the strike.
     ratio = strikes / option.strike
     values = evaluate(model, option, spots / ratio, variances, effort)
     scale = np.tile(np.ones_like(ratio) if option.payoff == "digital" else ratio, (QUANTITIES, 1))
@@ -75,7 +79,10 @@ def evaluate(model: Heston, option: Option, spots: np.ndarray, variances: np.nda
         return values
     if option.exercise == "american" and is_plain(option) and not may_stop_early(model, option):
         option = option.replace(exercise="european")
-    return refine(model, option, spots, variances, effort)
+    if model.leverage is None:
+        return refine(model, option, spots, variances, effort)
+    table, errors = refine(model, option, spots, variances, effort._replace(tol=effort.tol / _LEVERAGE_CAUTION))
+    return Values(table, _LEVERAGE_CAUTION * errors)
 
 
 def _after_knock(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:

@@ -95,7 +95,9 @@ def _revive(table: dict[str, Any]) -> dict[str, Any]:
     """A recorded table, with each function replaced by straight lines through its samples."""
     revived = dict(table)
     for key, value in table.items():
-        if isinstance(value, dict) and "spots" in value:
+        if key == "leverage" and isinstance(value, dict):
+            revived[key] = {part: entry for part, entry in value.items() if part != "function"}
+        elif isinstance(value, dict) and "spots" in value:
             revived[key] = partial(np.interp, xp=value["spots"], fp=value["values"])
         elif isinstance(value, dict) and "function" in value:
             revived[key] = Curve(times=value["times"], values=value["values"], interpolation="linear")

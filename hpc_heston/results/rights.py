@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hpc_heston.equation.contract import barriers, may_stop_early, payoff, window, without_barriers
-from hpc_heston.inputs.model import Heston, varying
+from hpc_heston.inputs.model import Heston, depends_on_time
 from hpc_heston.inputs.option import SAME_DATE, Option, has_barrier, is_plain, pays_at_hit, unit
 from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE
 from hpc_heston.runtime.errors import InputError
@@ -113,9 +113,12 @@ def _exercise_now(
         stop &= paid[PRICE] != 0
         stop |= callable(option.payoff) and table[PRICE] < paid[PRICE]
         table[:] = np.where(stop, paid, table)
-        if is_plain(option):  # gamma jumps at the exercise boundary, and a stencil across a jump overshoots
+        # Gamma jumps at the exercise boundary, and a stencil across a jump overshoots. With a leverage, the price need
+        # not be convex.
+        if is_plain(option) and model.leverage is None:
             np.maximum(table[GAMMA], 0.0, out=table[GAMMA])
             if not callable(model.dividend_yield) and model.dividend_yield >= 0:  # it moves no more than a share
                 np.clip(table[DELTA], -1.0, 1.0, out=table[DELTA])
-            if option.exercise == "american" and not varying(model):  # more time is never worth less
-                np.minimum(table[DECAY], 0.0, out=table[DECAY])
+        if is_plain(option) and option.exercise == "american" and not depends_on_time(model):
+            # More time is never worth less.
+            np.minimum(table[DECAY], 0.0, out=table[DECAY])

@@ -11,14 +11,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, windows
 from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, U
-from hpc_heston.inputs.model import parameter_at, varying
+from hpc_heston.inputs.leverage import delayed
+from hpc_heston.inputs.model import depends_on_time, parameter_at, varying
 from hpc_heston.inputs.quote import PRICE, QUANTITIES
 from hpc_heston.results.errors import ErrorTable
 from hpc_heston.results.probe import NO_BREAKS, WINDOW, breaks, greek_weights, greeks
@@ -82,8 +83,10 @@ def error_table(job: Job, own: Fields, companions: dict[str, Fields], team: Team
     readers = {name: _Reader(fields, x, v) for name, fields in ({"own": own} | companions).items()}
     errors = np.empty((len(times), QUANTITIES, v.size, x.size))
     for layer, time in enumerate(times):
-        if layer == 0 or varying(job.model):
-            then = {name: parameter_at(job.model, name, time) for name in varying(job.model)}
+        if layer == 0 or depends_on_time(job.model):
+            then: dict[str, Any] = {name: parameter_at(job.model, name, time) for name in varying(job.model)}
+            if job.model.leverage is not None:
+                then["leverage"] = delayed(job.model.leverage, time)
             model = job.model.replace(**then) if layer else job.model
             weights = greek_weights(model, np.tile(spots, v.size), np.repeat(v, x.size))
         found = {

@@ -12,6 +12,7 @@ import numpy as np
 from hpc_heston.equation.problem import payoff
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.grid import Grid
+from hpc_heston.inputs.leverage import recorded
 from hpc_heston.inputs.model import JUMP_KEYS, Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.output import Output
@@ -52,7 +53,8 @@ class Job(Task):
     def tables(self, spots: np.ndarray | None = None) -> dict[str, dict[str, Any]]:
         """The job as JSON can hold it, defaults included. `from_tables` undoes this unless the job has functions.
 
-        A function is recorded by its name and by samples: of time for a parameter, and on `spots` for a payoff.
+        A function is recorded by its name and by samples: of time for a parameter, and on `spots` for a payoff or
+        a leverage.
         """
         found = {name: dict(getattr(self, name).__dict__) for name in ("model", "option", "grid", "output")}
         # Unused keys that the first release lacks are left out, so that it can still read the result.
@@ -61,6 +63,9 @@ class Job(Task):
             del found["output"]["error"]
         if self.model._dynamics != "heston":  # so that no reader takes it for Heston's
             found["model"]["dynamics"] = self.model._dynamics
+        if self.model.leverage is not None:
+            moments = np.union1d(np.linspace(0, self.option.maturity, 32, endpoint=False), self.output.snapshots)
+            found["model"]["leverage"] = recorded(self.model.leverage, spots, moments)
         found["method"] = self.method.table()
         for section, table in found.items():
             for key, value in table.items():

@@ -18,6 +18,8 @@ import numpy as np
 from hpc_heston._version import __version__
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.jobfile import set_key
+from hpc_heston.inputs.leverage import LeverageTable, fingerprint
+from hpc_heston.inputs.model import varying
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten, suggest
 from hpc_heston.solver.job import Job
@@ -213,12 +215,14 @@ def _key(job: Job, version: str) -> str:
     ):
         tables[section].pop(name, None)
     given = [*job.option.__dict__.values(), *job.method.__dict__.values(), *job.model.__dict__.values()]
-    if any(callable(value) and not isinstance(value, Curve) for value in given):
+    if any(callable(value) and not isinstance(value, Curve | LeverageTable) for value in given):
         # A function's name says little: what counts is the mesh that it leads to and its values there.
         with suppress(InputError):
             plan = job.method.plan(job)
             middles = job.option.maturity - plan.schedule.tau[:-1] - plan.schedule.sizes / 2
-            samples = [[value(time) for time in middles] for value in job.model.__dict__.values() if callable(value)]
+            samples = [[value(time) for time in middles] for value in varying(job.model).values()]
+            if job.model.leverage is not None:
+                samples.append(fingerprint(job.model.leverage, plan.spots(), middles).tolist())
             tables["functions"] = {"mesh": [plan.x, plan.v], "model": samples, **job.tables(plan.spots())["option"]}
     if version == first_release.VERSION:
         tables = first_release.without_later_keys(job, tables)

@@ -46,7 +46,7 @@ def shifted(option):
         {"barrier_low": 70, "barrier_high": 140, "rebate": 1},
         {"barrier_high": 125, "knock": "in"},
         {"barrier_low": 80, "barrier_times": [0.2, 0.4]},
-        {"barrier_low": 80, "exercise": "american"},
+        pytest.param({"barrier_low": 80, "exercise": "american"}, marks=pytest.mark.slow),
         {"type": "call", "exercise": "bermudan", "exercise_times": [0.2, 0.5], "cash_dividends": [(0.25, 3)]},
     ],
     ids=str,

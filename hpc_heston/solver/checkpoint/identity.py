@@ -7,6 +7,7 @@ release that chooses them differently still finishes what an earlier one began.
 from __future__ import annotations
 
 import dataclasses
+import hashlib
 import json
 import re
 import shlex
@@ -18,6 +19,8 @@ from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.schedule import Schedule
 from hpc_heston.equation.problem import payoff
 from hpc_heston.inputs.curve import Curve
+from hpc_heston.inputs.leverage import LeverageTable, fingerprint
+from hpc_heston.inputs.model import varying
 from hpc_heston.inputs.spec import Spec
 from hpc_heston.runtime.messages import shorten
 from hpc_heston.solver.job import REPORTING, Job
@@ -55,6 +58,8 @@ def _plain(key: str, value: Any) -> Any:
     """A value as it comes back from JSON."""
     if key == "method.petsc_options":
         return _deciding(value)
+    if isinstance(value, LeverageTable):
+        return f"the table {hashlib.sha256(json.dumps(value.table()).encode()).hexdigest()[:24]}"
     if callable(value) and not isinstance(value, Curve):
         return _FUNCTION
     return json.loads(json.dumps(value, default=lambda one: one.__dict__ if isinstance(one, Spec) else _FUNCTION))
@@ -75,10 +80,13 @@ def _keys(job: Job) -> dict[str, Any]:
 def _samples(job: Job, plan: Plan) -> dict[str, np.ndarray]:
     """Functions are known by their values: at the ends and the middle of each step, or within each cell."""
     found, schedule = {}, plan.schedule
-    for name, function in vars(job.model).items():
-        if callable(function) and not isinstance(function, Curve):
+    for name, function in varying(job.model).items():
+        if not isinstance(function, Curve):
             times = schedule.tau[-1] - np.append(schedule.tau, schedule.tau[:-1] + schedule.sizes / 2)
             found[f"samples/model.{name}"] = np.array([float(function(time)) for time in times.tolist()])
+    if (leverage := job.model.leverage) is not None and not isinstance(leverage, LeverageTable):
+        middles = schedule.tau[-1] - schedule.tau[:-1] - schedule.sizes / 2
+        found["samples/model.leverage"] = fingerprint(leverage, plan.spots(), middles)
     if callable(job.option.payoff):
         places = np.linspace(0, plan.x.size - 1, _SAMPLES_PER_CELL * (plan.x.size - 1) + 1)
         x = np.interp(places, np.arange(plan.x.size), plan.x)
