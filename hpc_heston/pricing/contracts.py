@@ -26,7 +26,7 @@ from hpc_heston.results.rights import (
 from hpc_heston.runtime.errors import InputError
 
 # A leverage's kinks leave ripples in the price that are narrower than the cells, which refinement shows only in part.
-# On the kind "rough-leverage" of scripts/error_record.py, the true error is up to about twice the plain estimate.
+# On the kind "rough-leverage" of scripts/error_record.py, the plain estimate falls short in a few cases of a hundred.
 _LEVERAGE_CAUTION = 3.0
 
 
