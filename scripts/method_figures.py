@@ -41,7 +41,7 @@ def truth(exercise: str) -> np.ndarray:
 def timed(model: Any, option: Any, grid: tuple[int, ...], method: str, **options: Any) -> tuple[Any, float]:
     where = {"spots": np.unique(SPOTS), "variances": np.unique(VARIANCES)} if model is MODEL else {}
     start = time.process_time()
-    solution = hh.solve(model, option, hh.Grid(*grid), method, progress=False, **where, **options)
+    solution = hh.solve(model, option, hh.Grid(*grid), method, error=False, progress=False, **where, **options)
     return solution, time.process_time() - start
 
 
@@ -151,9 +151,10 @@ def rules(full: bool) -> None:
         hh.study(
             tables | {"grid": {"spot_points": 17, "variance_points": 9}, "study": first},
             Path(folder, "first.h5"),
+            error=False,
             progress=False,
         )
-        study = hh.study(tables, Path(folder, "rules.h5"), progress=False)
+        study = hh.study(tables, Path(folder, "rules.h5"), error=False, progress=False)
     unit = study.rows[2]
     grid = "{spot_points} × {variance_points} points and {time_steps} steps".format(**unit)
     for row, seconds in [(row, row["seconds"] / unit["seconds"]) for row in study.rows]:

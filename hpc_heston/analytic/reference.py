@@ -24,7 +24,7 @@ _FOURIER_ERROR = 1e-10  # of the strike: the closed form refuses to answer if it
 _ROUNDING = 1e-14  # of the price
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class AmericanQuote(Quote[Numbers]):
     """A quote with `boundary(variance, time=0)`: the spot at which to exercise, `time` years from today."""
 

@@ -59,6 +59,13 @@ CONTRACT = {name: column for name, column in INPUTS.items() if name in ("spot", 
 PARAMETERS = {name: column for name, column in INPUTS.items() if name not in CONTRACT}
 REQUIRED = ("spot", "v0", "maturity", "kappa", "theta", "sigma", "rho")
 RESULTS = ("price", "error", "delta", "gamma", "vega", "decay", "status")
+# Column: key of `sensitivities`. The prefix keeps them apart from the parameters' own columns.
+SENSITIVITIES = {
+    f"{prefix}{name}{ending}": f"{name}{ending}"
+    for prefix, names in (("d_", (*MODEL, "v0")), ("", ("vanna", "volga")))
+    for name in names
+    for ending in ("", "_error")
+}
 IMPLIED = ("implied_vol", "implied_vol_error")
 
 

@@ -33,6 +33,7 @@ def price_book(
     vol_tol: float | None = None,
     implied_vol: bool = False,
     greek_errors: bool = False,
+    sensitivities: bool = False,
     reference: bool = False,
     columns: Mapping[str, str] | None = None,
     ignore: Iterable[str] = (),
@@ -64,6 +65,7 @@ def price_book(
         max_work=max_work,
         implied_vol=implied_vol,
         greek_errors=greek_errors,
+        sensitivities=sensitivities,
         reference=reference,
     )
     model = flags.pop("model_file", None) if model is None else model

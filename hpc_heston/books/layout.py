@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from hpc_heston.books import lookalikes
-from hpc_heston.books.columns import IMPLIED, RESULTS, TIMING, flag, is_output, key_of
+from hpc_heston.books.columns import IMPLIED, RESULTS, SENSITIVITIES, TIMING, flag, is_output, key_of
 from hpc_heston.books.reading import Reading
 from hpc_heston.inputs.quote import GREEK_ERRORS
 from hpc_heston.inputs.sheet import Sheet
@@ -49,7 +49,11 @@ def lay_out(
         places[name] = place
     overruled = {name: places.pop(name) for name in given if name in places}
     # The results in an earlier output are replaced, so they are neither read nor unread.
-    stale = {key_of(name) for name in (*RESULTS, *IMPLIED, *GREEK_ERRORS)} if is_output(sheet.headings) else set()
+    stale = (
+        {key_of(name) for name in (*RESULTS, *IMPLIED, *GREEK_ERRORS, *SENSITIVITIES)}
+        if is_output(sheet.headings)
+        else set()
+    )
     used = {*places.values(), *overruled.values()}
     unread = [
         place for place, heading in enumerate(sheet.headings) if place not in used and key_of(heading) not in stale

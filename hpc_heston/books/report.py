@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hpc_heston.books.book import Book, Trade
-from hpc_heston.books.columns import IMPLIED, INPUTS, MODEL, POINT, RESULTS, is_output, key_of
+from hpc_heston.books.columns import IMPLIED, INPUTS, MODEL, POINT, RESULTS, SENSITIVITIES, is_output, key_of
 from hpc_heston.books.valuation import Outcome
 from hpc_heston.inputs.notation import Style, bare, number
 from hpc_heston.inputs.quote import GREEK_ERRORS
@@ -39,7 +39,7 @@ def echoed_columns(book: Book, results: Sequence[str]) -> dict[int, str]:
     """The places of the columns to repeat, each with a heading that no other column of the output has."""
     result_keys = {key_of(name) for name in (*RESULTS, *IMPLIED, *GREEK_ERRORS, *results)}
     # With all the results, the book is an earlier output and they are stale. A lone `price` is the user's own.
-    stale = result_keys if is_output(book.sheet.headings) else set()
+    stale = result_keys | set(map(key_of, SENSITIVITIES)) if is_output(book.sheet.headings) else set()
     read_at = {key_of(name): place for name, place in book.places.items()}
     echoed: dict[int, str] = {}
     for place, heading in enumerate(book.sheet.headings):

@@ -8,7 +8,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +18,8 @@ from hpc_heston.books.journal import Journal, digest
 from hpc_heston.books.report import table
 from hpc_heston.books.valuation import Outcome, Pricing, group, value
 from hpc_heston.inputs.text import expanded
-from hpc_heston.results.hdf5 import check_writable, clear_partials, whole_file
+from hpc_heston.results.hdf5 import KeptElsewhere, check_writable, clear_partials, whole_file
+from hpc_heston.results.rescue import spare_paths
 from hpc_heston.runtime import signals
 from hpc_heston.runtime.errors import HestonError, HestonWarning, InputError, SolveError, Stopped
 from hpc_heston.runtime.progress import Progress
@@ -49,6 +50,22 @@ def destination(output: Any, source: Any, format: str | None, force: bool) -> De
     if isinstance(source, str | Path) and path.resolve() == expanded(source).resolve():
         raise InputError("output", f"{path} is the book itself; choose another name")
     return Destination(path, format or ("json" if path.suffix.lower() == ".json" else "csv"), force)
+
+
+def _write_or_rescue(output: Destination, content: bytes) -> None:
+    """If the file cannot be written, write it somewhere else and raise `KeptElsewhere`, which says where."""
+    try:
+        with whole_file(output.path, output.force) as file:
+            file.write(content)
+    except HestonError as error:
+        for spare in spare_paths(output.path):
+            with suppress(HestonError), whole_file(spare, False) as file:
+                file.write(content)
+            if spare.exists():
+                raise KeptElsewhere(
+                    f"{output.path} could not be written; the priced book is in {spare} instead"
+                ) from error
+        raise
 
 
 class BookRun:
@@ -174,8 +191,7 @@ class BookRun:
             raise self._stopped(reason)
         if self.output is not None and self._journal is not None:
             text = render_table(*self.table(typed=self.output.format == "json"), self.output.format)
-            with whole_file(self.output.path, self.output.force) as file:
-                file.write(text.encode(errors="backslashreplace"))
+            _write_or_rescue(self.output, text.encode(errors="backslashreplace"))
             self._journal.discard()
             tell(f"wrote {self.output.path}")
 

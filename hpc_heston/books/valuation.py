@@ -18,11 +18,12 @@ import numpy as np
 from hpc_heston.analytic.implied import implied_volatility
 from hpc_heston.analytic.reference import reference
 from hpc_heston.books.book import Trade
-from hpc_heston.books.columns import IMPLIED, RESULTS
+from hpc_heston.books.columns import IMPLIED, RESULTS, SENSITIVITIES
 from hpc_heston.inputs.option import is_plain
 from hpc_heston.inputs.quote import GREEK_ERRORS, Quote
 from hpc_heston.inputs.spec import number_between, to_positive
 from hpc_heston.pricing.pricer import price
+from hpc_heston.pricing.sensitivities import sensitivities
 from hpc_heston.runtime.errors import HestonError, HestonWarning, InputError, SolveError
 from hpc_heston.runtime.task_queue import distribute
 from hpc_heston.runtime.team import Team
@@ -42,23 +43,31 @@ class Pricing(NamedTuple):
     vol_tol: float | None = None
     greek_errors: bool = False
     reference: bool = False
+    sensitivities: bool = False
 
     def results(self) -> tuple[str, ...]:
         """The headings of the result columns."""
-        return RESULTS + (IMPLIED if self.implied_vol else ()) + (GREEK_ERRORS if self.greek_errors else ())
+        return (
+            RESULTS
+            + IMPLIED * self.implied_vol
+            + GREEK_ERRORS * self.greek_errors
+            + tuple(SENSITIVITIES) * self.sensitivities
+        )
 
 
 def checked_pricing(spell: Callable[[str], str] = str, **given: Any) -> Pricing:
     """From every setting as the user gave it. `spell` gives a setting's name in a message."""
-    settings: dict[str, Any] = {name: bool(given[name]) for name in ("implied_vol", "greek_errors", "reference")}
+    settings: dict[str, Any] = {
+        name: bool(given[name]) for name in ("implied_vol", "greek_errors", "reference", "sensitivities")
+    }
     settings["tol"] = to_positive(spell("tol"), given["tol"])
     if given["max_work"] is not None:
         settings["max_work"] = to_positive(spell("max_work"), given["max_work"])
     for name, meaning in (("rtol", "a fraction of the price, such as 1e-4"), ("vol_tol", "0.01 for one point")):
         if given[name] is not None:
             settings[name] = number_between(spell(name), given[name], 1e-15, 1, meaning)
-    for name in ("max_work", "rtol", "vol_tol"):
-        if settings["reference"] and name in settings:
+    for name in ("max_work", "rtol", "vol_tol", "sensitivities"):
+        if settings["reference"] and settings.get(name):
             raise InputError(spell(name), f"does not apply with {spell('reference')}; use {spell('tol')}")
     return Pricing(**settings)
 
@@ -121,20 +130,28 @@ def _quote(trades: Sequence[Trade], team: Team, pricing: Pricing) -> Quote:
     return replace(quote, gamma=quote.gamma / size, **scaled)
 
 
+def _sensitivities(trade: Trade, team: Team, pricing: Pricing) -> Results:
+    """By column. Those in the jumps are None for a model that has none."""
+    found = sensitivities(*trade, tol=pricing.tol, max_work=pricing.max_work, comm=team)
+    return {column: found.get(key) for column, key in SENSITIVITIES.items()}
+
+
 def _attempt(trades: Sequence[Trade], team: Team, pricing: Pricing) -> Sequence[Outcome]:
     try:
         quote = _quote(trades, team, pricing)
+        slopes = [_sensitivities(trade, team, pricing) if pricing.sensitivities else {} for trade in trades]
     except HestonError as error:
         return [error.with_traceback(None)] * len(trades)
     except Exception as error:
         if team.size > 1:
             raise  # the rest of the team may be waiting for this rank
         return [SolveError(f"{type(error).__name__}: {error}")] * len(trades)
-    names = [name for name in pricing.results() if name not in IMPLIED]
+    names = [name for name in pricing.results() if name not in IMPLIED and name not in SENSITIVITIES]
     columns = [np.broadcast_to(getattr(quote, name), len(trades)).tolist() for name in names]
     if pricing.reference:  # it has no Greeks for an option that may be exercised early
         columns = [[None if isinstance(cell, float) and math.isnan(cell) else cell for cell in one] for one in columns]
     rows = [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]
+    rows = [row | more for row, more in zip(rows, slopes, strict=True)]
     if pricing.implied_vol:
         for trade, row in zip(trades, rows, strict=True):
             volatility = implied_volatility(trade.model, trade.option, trade.spot, row["price"], row["error"])

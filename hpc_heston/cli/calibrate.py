@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import click
 
 from hpc_heston.books.reading import Reading
-from hpc_heston.cli.reading import reading_flags
+from hpc_heston.cli.reading import named_values, reading_flags
 from hpc_heston.runtime.errors import InputError, SolveError
-from hpc_heston.runtime.messages import shorten
 from hpc_heston.runtime.tables import FORMATS, print_text
 
 if TYPE_CHECKING:
@@ -72,7 +71,7 @@ def command(
     from hpc_heston.runtime.team import world
 
     team, tolerance = world(), to_positive("--tol", tol)
-    _, fixed = checked_choices(model, _pairs(fix))
+    _, fixed = checked_choices(model, named_values("--fix", fix, "NAME=VALUE, as kappa=2"))
     file, picture = (None if name is None else expanded(name) for name in (output, plot))
 
     def read() -> Quotes:
@@ -86,17 +85,6 @@ def command(
         found = team.on_root(read)
         fit = fit_quotes(found.quotes, model, fixed, unread=found.unread, tol=tolerance, team=team)
         team.on_root(lambda: _conclude(fit, found, format, file, picture, force))
-
-
-def _pairs(settings: tuple[str, ...]) -> dict[str, str]:
-    values: dict[str, str] = {}
-    for setting in settings:
-        name, _, value = (part.strip() for part in setting.partition("="))
-        if not name or not value:
-            raise InputError("--fix", f"{shorten(setting)} must read NAME=VALUE, as kappa=2")
-        if values.setdefault(name.lower().replace("-", "_"), value) != value:
-            raise InputError("--fix", f"gives two values for {name}; keep one")
-    return values
 
 
 def _check_paths(quotes: Path, file: Path | None, picture: Path | None, force: bool) -> None:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from hpc_heston.books.book import Book
     from hpc_heston.books.run import BookRun
 
-_REPEATABLE = ("spot", "v0", "strike")
+REPEATABLE = ("spot", "v0", "strike")
 
 
 @click.command("price")
@@ -34,6 +34,7 @@ _REPEATABLE = ("spot", "v0", "strike")
 @click.option("--max-work", metavar="NUMBER", help="Limit on grid points x time steps for one price.")
 @click.option("--implied-vol", is_flag=True, help="Add the Black-Scholes volatility of European puts and calls.")
 @click.option("--greek-errors", is_flag=True, help="Add an error estimate for each Greek.")
+@click.option("--sensitivities", is_flag=True, help="Add the derivative in each parameter, vanna and volga.")
 @click.option("--reference", is_flag=True, help="Price by the closed form or the integral equation, with no grid.")
 @click.option(
     "--format",
@@ -44,7 +45,7 @@ _REPEATABLE = ("spot", "v0", "strike")
 @click.option("--force", is_flag=True, help="Replace an existing file.")
 @click.option("--time-limit", metavar="TIME", help="Stop within this time, as 30m or 1:30:00.")
 @click.option("--model-file", metavar="FILE", help="The model and v0, from `calibrate` or from a job.")
-@reading_flags(INPUTS, _REPEATABLE)
+@reading_flags(INPUTS, REPEATABLE)
 def command(
     *,
     book: str | None,
@@ -54,6 +55,7 @@ def command(
     max_work: str | None,
     implied_vol: bool,
     greek_errors: bool,
+    sensitivities: bool,
     reference: bool,
     format: str | None,
     output: str | None,
@@ -92,12 +94,15 @@ def command(
             max_work=max_work,
             implied_vol=implied_vol,
             greek_errors=greek_errors,
+            sensitivities=sensitivities,
             reference=reference,
         )
         run = BookRun(world(), pricing, destination(output, book, format, force), deadline)
         try:
             run.run(
-                lambda: _read(book, reading, {name: values for name, values in repeated.items() if values}, model_file)
+                lambda: read_given(
+                    book, reading, {name: values for name, values in repeated.items() if values}, model_file
+                )
             )
         except (KeyboardInterrupt, Stopped) as stop:
             if isinstance(stop, KeyboardInterrupt) and run.team.size > 1:
@@ -109,7 +114,9 @@ def command(
         run.team.on_root(lambda: _conclude(run, format, from_flags=book is None))
 
 
-def _read(book: str | None, reading: Reading, repeated: dict[str, tuple[str, ...]], model_file: str | None) -> Book:
+def read_given(
+    book: str | None, reading: Reading, repeated: dict[str, tuple[str, ...]], model_file: str | None
+) -> Book:
     from hpc_heston.books.book import book_of_flags, read_book
 
     if book is None:

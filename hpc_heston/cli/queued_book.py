@@ -52,12 +52,12 @@ def checked_book(path: Path, values: Mapping[str, Any]) -> Book:
     """The book as `price` will read it, so that what it would refuse is refused before the wait in the queue."""
     from hpc_heston.inputs.spec import to_positive
 
-    @reading_flags(INPUTS, price._REPEATABLE)
+    @reading_flags(INPUTS, price.REPEATABLE)
     def read(reading: Reading, model_file: str | None, **others: Any) -> Book:
         for name in ("tol", "rtol", "vol_tol", "max_work"):
             if others.get(name) is not None:
                 to_positive(f"--{name.replace('_', '-')}", others[name])
-        repeated = {name: others[name] for name in price._REPEATABLE if others[name]}
-        return price._read(str(path), reading, repeated, model_file)
+        repeated = {name: others[name] for name in price.REPEATABLE if others[name]}
+        return price.read_given(str(path), reading, repeated, model_file)
 
     return read(**values)

@@ -35,7 +35,8 @@ def reading_flags(columns: Mapping[str, Column] = CONTRACT, repeatable: tuple[st
         @functools.wraps(command)
         def with_reading(**given: Any) -> Any:
             flags = {name: given.pop(name) for name in (*_SETTINGS, *columns) if name not in repeatable}
-            return command(reading=Reading.of_keywords(**flags | {"columns": _headings(flags["columns"])}), **given)
+            columns = named_values("--column", flags["columns"], "NAME=HEADER, as maturity=expiration")
+            return command(reading=Reading.of_keywords(**flags | {"columns": columns}), **given)
 
         for name, (kind, meaning) in reversed(list(columns.items())):
             again = name in repeatable
@@ -50,12 +51,13 @@ def reading_flags(columns: Mapping[str, Column] = CONTRACT, repeatable: tuple[st
     return decorate
 
 
-def _headings(pairs: tuple[str, ...]) -> dict[str, str]:
-    headings: dict[str, str] = {}
+def named_values(flag: str, pairs: tuple[str, ...], form: str) -> dict[str, str]:
+    """The values of a repeated flag such as --column, by name. `form` shows the user how one is written."""
+    values: dict[str, str] = {}
     for pair in pairs:
-        name, _, heading = (part.strip() for part in pair.partition("="))
-        if not name or not heading:
-            raise InputError("--column", f"{shorten(pair)} must read NAME=HEADER, as maturity=expiration")
-        if headings.setdefault(name.lower().replace("-", "_"), heading) != heading:
-            raise InputError("--column", f"names two headings for {name}; keep one")
-    return headings
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if not name or not value:
+            raise InputError(flag, f"{shorten(pair)} must read {form}")
+        if values.setdefault(name.lower().replace("-", "_"), value) != value:
+            raise InputError(flag, f"is given twice for {name}; keep one")
+    return values

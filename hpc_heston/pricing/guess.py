@@ -19,8 +19,8 @@ REGIMES = {
     # With jumps, a strong vol-of-vol or |rho| near 1, the density has a narrow core or a sharp edge.
     "late": Regime((5.0, 4.5, 3.0), 6.0, (0.75, 0.75, 0.6), 4.0, 0.95, math.inf, True),
     "kinked": Regime((4.0, 4.0, 2.5), 6.5, (0.6, 0.6, 0.5), 4.0, 0.97, math.inf, True),
-    # In time the splitting leaves a term of order 3/2 beside that of order 2.
-    "free boundary": Regime((2.6, 2.6, 1.7), 4.0, (1.3, 1.3, 0.8), 3.5, 0.65, math.inf, True),
+    # In time the splitting leaves a term of order 3/2 beside that of order 2, and the two may cancel.
+    "free boundary": Regime((2.6, 2.6, 1.7), 4.0, (1.3, 1.3, 1.6), 3.5, 0.65, math.inf, True),
 }
 # The widest first spacing in the mesh coordinates. An American option's meshes have heavier weights.
 _WIDEST = {"free boundary": (0.9, 0.8)}

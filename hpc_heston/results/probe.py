@@ -20,7 +20,7 @@ from hpc_heston.runtime.kernel import kernel
 from hpc_heston.runtime.team import Team
 
 WINDOW = 6
-_MOST_KEPT = 2**21  # numbers
+_MOST_KEPT = 2**22  # numbers
 NO_BREAKS = np.zeros(0, np.int64)
 
 

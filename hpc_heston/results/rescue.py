@@ -24,7 +24,7 @@ def save_or_rescue(solution: Solution, path: Path, team: Team, force: bool) -> N
         raise
     except HestonError as error:
         cause = (error.problem if isinstance(error, InputError) else str(error)).rpartition("; ")[0]
-    node, spares = team.on_root(lambda: (socket.gethostname(), _spare_paths(path)))
+    node, spares = team.on_root(lambda: (socket.gethostname(), spare_paths(path)))
     for spare in spares:
         try:
             solution.save(spare)
@@ -37,11 +37,11 @@ def save_or_rescue(solution: Solution, path: Path, team: Team, force: bool) -> N
     )
 
 
-def _spare_paths(path: Path) -> list[Path]:
+def spare_paths(path: Path) -> list[Path]:
     """The nearest places first, and last the one that a cluster may wipe when the job ends."""
     folders = []
     for find in (lambda: path.parent, Path.cwd, lambda: os.environ["SCRATCH"], Path.home, tempfile.gettempdir):
         with suppress(OSError, KeyError, RuntimeError):
             folders.append(Path(find()).resolve(strict=True))
-    name = f"{path.stem[:40]}.rescued-{secrets.token_hex(4)}.h5"
+    name = f"{path.stem[:40]}.rescued-{secrets.token_hex(4)}{path.suffix or '.h5'}"
     return [folder / name for folder in dict.fromkeys(folders)]

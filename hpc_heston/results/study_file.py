@@ -16,6 +16,7 @@ from hpc_heston.results.hdf5 import checked_text, open_file, whole_file
 from hpc_heston.results.reader import load
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.paths import user_path
 
 # A file is written as version 1 unless it names the integral equation as a reference, which release 0.1.0 cannot show.
 FORMAT_VERSION = 2
@@ -100,8 +101,7 @@ class StudyFile:
     """The tables, which are read at once, and the maps and cases, which are read on demand."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise InputError("path", "must be the name of a study file")
+        path = user_path(path)
         self.path = Path(path).absolute()
         # Everything is read by name: HDF5 can crash on listing a damaged group.
         with open_file(Path(path), "study", FORMAT_VERSION) as file:

@@ -14,6 +14,7 @@ from hpc_heston.inputs.jobfile import read_tables
 from hpc_heston.results.hdf5 import check_writable
 from hpc_heston.results.study_file import Row, write_study
 from hpc_heston.runtime.errors import HestonError, InputError
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.signals import listening
 from hpc_heston.runtime.team import Team, team_of
 from hpc_heston.runtime.versions import versions
@@ -51,7 +52,7 @@ def study(
         tables = job if isinstance(job, Mapping) else team.on_root(lambda: read_tables(file))
         with team.agree():
             planned = design(tables, file.parent)
-        return run_study(planned, Path(output or default_output(planned, file)), team, force, progress)
+        return run_study(planned, user_path(output or default_output(planned, file)), team, force, progress)
 
 
 def default_output(planned: Design, job_file: Path) -> Path:

@@ -13,7 +13,6 @@ from hpc_heston.post.summary import headline
 from hpc_heston.results.study_file import Row, StudyFile
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import suggest
-from hpc_heston.runtime.paths import user_path
 
 KINDS = ("convergence", "work", "error", "rate")
 _MOST_SERIES = 24
@@ -29,7 +28,7 @@ _STEP_NAMES = {
 
 def plot_study(study: StudyFile | Path, kind: str | None = None, title: str | None = None) -> Any:
     """A figure of one of `KINDS`. A map shows the finest level of each series that has one."""
-    study, kind = study if isinstance(study, StudyFile) else StudyFile(user_path(study)), kind or KINDS[0]
+    study, kind = study if isinstance(study, StudyFile) else StudyFile(study), kind or KINDS[0]
     if kind not in KINDS:
         raise InputError("kind", f"'{kind}' is not a plot of a study; {suggest(kind, KINDS)}")
     figures = "rate_median" if kind == "rate" else "l2_error"

@@ -60,7 +60,7 @@ def counted(sides: list[int], blocks: list[tuple[int, int]]) -> list[list[float]
         sent[:] = 0
         tracemalloc.start()
         grid = hh.Grid(side * block[1], side * block[0], steps, spot_ranks=side)
-        hh.solve(MODEL, PUT.replace(maturity=steps / 16), grid, comm=comm, progress=False)
+        hh.solve(MODEL, PUT.replace(maturity=steps / 16), grid, comm=comm, error=False, progress=False)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return np.array([*sent, peak])
