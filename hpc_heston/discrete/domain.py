@@ -9,7 +9,7 @@ from typing import NamedTuple
 from hpc_heston.discrete import exercise_mesh
 from hpc_heston.discrete.exercise_mesh import has_boundary
 from hpc_heston.discrete.mesh import Axis, Peak
-from hpc_heston.discrete.spot_range import spot_range, usual_leverage, wall_positions, walls
+from hpc_heston.discrete.spot_range import spot_range, usual_leverage, vanishing_peaks, wall_positions, walls
 from hpc_heston.equation.problem import Problem, legs
 from hpc_heston.equation.tails import Scales, feller_failure, mean_variance
 from hpc_heston.inputs.grid import Grid
@@ -102,6 +102,7 @@ def choose_domain(problem: Problem, spots: Sequence[float], variances: Sequence[
     if problem.option.knock != "in" and not problem.option.barrier_window:
         floor, ceiling = wall_positions(problem)
         low, high = floor if floor in pins else low, ceiling if ceiling in pins else high
+    in_x += vanishing_peaks(problem, low, high)
     return Domain(Axis(low, high, tuple(in_x), pins), Axis(0.0, top, tuple(in_v)), scales.calm, width, scales.leverage)
 
 

@@ -7,12 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpc_heston.discrete.mesh import Peak
 from hpc_heston.equation.problem import Problem, barriers
 from hpc_heston.equation.tails import Scales, SpotBounds
 
 # Where a leverage is less than this share of its usual size, the mesh is still sized as if it were that.
 _LEAST_LEVERAGE = 0.05
 _LEVERAGE_SAMPLES = 200
+# The search finds where a leverage vanishes to within the width of the peak, on all but the widest meshes.
+_SEARCH_SAMPLES, _EDGE_WIDTH, _EDGE_WEIGHT = 4001, 0.01, 0.5
 
 
 def wall_positions(problem: Problem) -> tuple[float, float]:
@@ -34,6 +37,16 @@ def usual_leverage(problem: Problem, spots: Sequence[float]) -> float:
     for term in problem.equation.terms(0.0):  # the decay needs today's, so a function that fails there does so now
         term.factor(near, 1.0)
     return max(float(np.mean(problem.equation.leverage(near, problem.option.maturity))), 1e-3)
+
+
+def vanishing_peaks(problem: Problem, low: float, high: float) -> list[Peak]:
+    """Paths stop where a leverage falls to zero, so the price has a kink there. At most two such places get nodes."""
+    if not problem.equation.depends_on_spot:
+        return []
+    x = np.linspace(low, high, _SEARCH_SAMPLES)
+    alive = problem.equation.leverage(problem.spots(x, 0.0), problem.option.maturity) > 0
+    edges = ((x[1:] + x[:-1]) / 2)[alive[1:] != alive[:-1]]
+    return [Peak(edge, _EDGE_WIDTH, _EDGE_WEIGHT) for edge in sorted(edges.tolist(), key=abs)[:2]]
 
 
 def spot_range(problem: Problem, scales: Scales, starts: list[float], v0: float, rarity: float) -> tuple[float, float]:
