@@ -35,8 +35,8 @@ def reading_flags(columns: Mapping[str, Column] = CONTRACT, repeatable: tuple[st
         @functools.wraps(command)
         def with_reading(**given: Any) -> Any:
             flags = {name: given.pop(name) for name in (*_SETTINGS, *columns) if name not in repeatable}
-            columns = named_values("--column", flags["columns"], "NAME=HEADER, as maturity=expiration")
-            return command(reading=Reading.of_keywords(**flags | {"columns": columns}), **given)
+            renamed = named_values("--column", flags["columns"], "NAME=HEADER, as maturity=expiration")
+            return command(reading=Reading.of_keywords(**flags | {"columns": renamed}), **given)
 
         for name, (kind, meaning) in reversed(list(columns.items())):
             again = name in repeatable
