@@ -94,6 +94,11 @@ def test_nothing_takes_the_new_model_for_hestons(load, tmp_path):
     given = example["MODEL"], example["PUT"]
     with pytest.raises(hh.InputError, match="Heston's model alone"):
         hh.solve(*given, method="compact")
+    for truth in (hh.closed_form, hh.reference):
+        with pytest.raises(hh.InputError, match="not Heston's model"):
+            truth(*given, 90, 0.06)
+    with pytest.raises(hh.InputError, match="not Heston's model"):
+        hh.reference(given[0], given[1].replace(exercise="american"), 90, 0.06)
     hh.solve(*given, hh.Grid(17, 9, 2)).save(tmp_path / "garch.h5")
     with pytest.raises(hh.InputError, match="dynamics"):
         hh.load(tmp_path / "garch.h5")

@@ -61,6 +61,7 @@ def require_closed_form(model: Heston, option: Option) -> None:
     for name, value, kind in (("model", model, Heston), ("option", option, Option)):
         if not isinstance(value, kind):
             raise InputError(name, f"must be made with {kind.__name__}(...), not {shorten(value)}")
+    require_hestons(model)
     if option.exercise != "european":
         raise InputError("exercise", f"{option.exercise.capitalize()} exercise {_INSTEAD}")
     if callable(option.payoff):
@@ -75,6 +76,11 @@ def require_closed_form(model: Heston, option: Option) -> None:
     for name, parameter in _varying_dynamics(model).items():
         if not isinstance(parameter, Curve) or parameter.interpolation != "constant":
             raise InputError(name, f"time dependence other than a piecewise-constant Curve {_INSTEAD}")
+
+
+def require_hestons(model: Heston) -> None:
+    if model._dynamics != "heston":
+        raise InputError("model", f"'{model._dynamics}' is not Heston's model, and {_INSTEAD}")
 
 
 def _varying_dynamics(model: Heston) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_heston.analytic.american.contract import American, never_exercised, require_covered
+from hpc_heston.analytic.arguments import require_hestons
 from hpc_heston.analytic.european import closed_form, closed_form_quote
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option, unit
@@ -46,6 +47,7 @@ class Reference:
 
     def __init__(self, model: Heston, option: Option, tol: float = 1e-8) -> None:
         require_instance(model=(model, Heston), option=(option, Option))
+        require_hestons(model)
         self.model, self.option = model, option
         self.tol = number_between("tol", tol, 1e-15, 1, "a fraction of the strike, such as 1e-8")
         self._european, self._american = option, None

@@ -105,6 +105,8 @@ class BookRun:
                 f"{short} of {len(outcomes)} prices did not reach the tolerance{limit}; "
                 f"`error` says what they reached. Raise {mend}"
             )
+            if self.pricing.rtol is not None or self.pricing.vol_tol is not None:
+                message += ". No work meets --rtol or --vol-tol where the price or its time value is all but zero"
             warnings.warn(message, HestonWarning, stacklevel=3)
         errors = [outcome for outcome in outcomes if isinstance(outcome, HestonError)]
         summary = f"{len(errors):,} of {len(outcomes):,} rows could not be priced; the status of each says why"

@@ -20,7 +20,7 @@ REGIMES = {
     "late": Regime((5.0, 4.5, 3.0), 6.0, (0.75, 0.75, 0.6), 4.0, 0.95, math.inf, True),
     "kinked": Regime((4.0, 4.0, 2.5), 6.5, (0.6, 0.6, 0.5), 4.0, 0.97, math.inf, True),
     # In time the splitting leaves a term of order 3/2 beside that of order 2, and the two may cancel.
-    "free boundary": Regime((2.6, 2.6, 1.7), 4.0, (1.3, 1.3, 1.6), 3.5, 0.65, math.inf, True),
+    "free boundary": Regime((2.6, 2.6, 1.7), 4.0, (1.7, 1.7, 2.0), 3.5, 0.65, math.inf, True),
 }
 # The widest first spacing in the mesh coordinates. An American option's meshes have heavier weights.
 _WIDEST = {"free boundary": (0.9, 0.8)}
@@ -32,7 +32,7 @@ FITS = {
     "smooth": ((-5.8, 0.8, -0.3, 2.1, 0.2), (-5.0, 0.8, -3.6, 4.3, -2.3), (-3.5, 1.0, 0.1, 0.9, 0.0)),
     "late": ((-5.9, 0.8, -0.2, 2.6, 0.0), (-6.1, 1.0, -1.4, 3.3, -1.7), (-4.1, 0.8, -0.2, 3.0, 0.9)),
     "kinked": ((-7.7, 0.3, -0.1, 3.1, -0.1), (-4.7, 1.0, -1.6, 2.6, -3.1), (-2.1, 1.1, 0.3, 0.6, -0.4)),
-    "free boundary": ((-9.3, 0.7, 0.0, 3.4, 0.5), (-10.7, 0.8, 1.4, 3.9, -0.1), (-6.1, 0.8, 0.0, 2.2, 0.2)),
+    "free boundary": ((-9.0, 0.7, 0.0, 3.4, 0.5), (-10.4, 0.8, 1.4, 3.9, -0.1), (-5.9, 0.8, 0.0, 2.2, 0.2)),
 }
 
 

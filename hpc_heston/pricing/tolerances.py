@@ -65,7 +65,7 @@ def _least_vega(model: Heston, option: Option, points: Points, values: Values, e
     # Newton's method on the American price at constant variance, down from the European's volatility, which is larger.
     constant, lowest = Heston(0, 0, 0, 0, model.rate, model.dividend_yield), prices - errors
     known = lowest > np.maximum((points.spots - points.units) * (1 if option.type == "call" else -1), european.lowest())
-    volatility = np.nan_to_num(european.volatility(lowest[known]), nan=1.0)
+    volatility = np.nan_to_num(european.volatility(lowest)[known], nan=1.0)
     vega = np.zeros(prices.size)
     for _ in range(_NEWTON_STEPS if known.any() else 0):
         variances = np.minimum(volatility**2, VARIANCE.high)

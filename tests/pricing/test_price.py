@@ -82,6 +82,21 @@ def test_cases_that_once_broke_the_error(tol):
         )
 
 
+@pytest.mark.parametrize(
+    ("parameters", "kind", "maturity", "spots", "tol", "truth"),
+    [
+        ((2, 0.09, 0.4, -0.3, 0.06), "put", 3, [75], 1e-4, 26.299687),
+        ((1.5, 0.07, 0.2, -0.5, 0.05), "put", 2, [96], 1e-5, 13.203297),
+        ((2, 0.04, 0.3, -0.4, -0.02), "call", 2, [140, 90, 100, 160], 1e-4, 40.571372),
+    ],
+)
+def test_long_americans_are_within_their_error(parameters, kind, maturity, spots, tol, truth):
+    """The truth is the integral equation's, to 2e-5, at the first spot."""
+    v0 = 0.09 if kind == "put" else 0.04
+    quote = hh.price(hh.Heston(*parameters), hh.Option(kind, 100, maturity, "american"), spots, v0, tol)
+    assert abs(quote.price[0] - truth) <= quote.error[0]
+
+
 def test_greeks_match_the_closed_forms_derivatives():
     for model, option, spot, v0 in draws.europeans(25, seed=7):
         quote, truth = hh.price(model, option, spot, v0, 1e-7), closed_form_quote(model, option, spot, v0)

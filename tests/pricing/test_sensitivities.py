@@ -94,6 +94,12 @@ def test_an_americans_tolerance_in_volatility():
     assert quote.status == "ok" and abs(ours - truth) <= 1e-4
 
 
+def test_a_tolerance_in_volatility_with_some_points_exercised():
+    with pytest.warns(hh.HestonWarning, match="at 1 of the points the time value is too small"):
+        quote = hh.price(MODEL, PUT.replace(exercise="american"), [40, 100], 0.04, vol_tol=1e-3, max_work=1e7)
+    assert quote.price[0] == pytest.approx(60) and quote.status[1] == "ok"
+
+
 def test_a_price_too_small_to_resolve_says_so():
     with pytest.warns(hh.HestonWarning, match="too small to resolve"):
         quote = hh.price(MODEL, PUT.replace(maturity=0.01), 300, 0.04, rtol=1e-2, max_work=1e7)
