@@ -17,11 +17,11 @@ from hpc_heston.books.columns import INPUTS, flag
 from hpc_heston.books.journal import Journal, digest
 from hpc_heston.books.report import table
 from hpc_heston.books.valuation import Outcome, Pricing, group, value
-from hpc_heston.inputs.text import expanded
 from hpc_heston.results.hdf5 import KeptElsewhere, check_writable, clear_partials, whole_file
 from hpc_heston.results.rescue import spare_paths
 from hpc_heston.runtime import signals
 from hpc_heston.runtime.errors import HestonError, HestonWarning, InputError, SolveError, Stopped
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.progress import Progress
 from hpc_heston.runtime.tables import printable, render_table
 from hpc_heston.runtime.team import Team
@@ -44,10 +44,10 @@ def destination(output: Any, source: Any, format: str | None, force: bool) -> De
     """Unless `format` is given it is JSON for a name that ends in .json, and otherwise CSV."""
     if output is None:
         return None
-    path = expanded(output)
+    path = user_path(output)
     if path.suffix.lower() in (".xlsx", ".xls", ".h5"):
         raise InputError("output", f"{path} would hold text; name a .csv or .json file")
-    if isinstance(source, str | Path) and path.resolve() == expanded(source).resolve():
+    if isinstance(source, str | Path) and path.resolve() == user_path(source).resolve():
         raise InputError("output", f"{path} is the book itself; choose another name")
     return Destination(path, format or ("json" if path.suffix.lower() == ".json" else "csv"), force)
 

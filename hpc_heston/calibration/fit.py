@@ -15,10 +15,10 @@ import numpy as np
 from hpc_heston.calibration.smiles import Points, draw_smiles
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import Heston
-from hpc_heston.inputs.text import expanded
 from hpc_heston.post.figures import save_figure
 from hpc_heston.results.hdf5 import check_writable, whole_file
 from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import render_table
 from hpc_heston.runtime.team import team_of
 
@@ -70,12 +70,12 @@ class Fit:
         """The smiles against the quotes, as a Matplotlib figure. Saving it to `path` is collective."""
         figure = draw_smiles(self.points, self.parameters, self.headline())
         if path is not None:
-            team_of(comm).on_root(lambda: save_figure(figure, expanded(path), force, "path"))
+            team_of(comm).on_root(lambda: save_figure(figure, user_path(path), force, "path"))
         return figure
 
     def save(self, path: str | os.PathLike, *, force: bool = False, comm: Any = None) -> None:
         """Write the model file that `price` and `run` read, or for a name in .json the whole fit. Collective."""
-        team_of(comm).on_root(lambda: _write_model(self, expanded(path), force))
+        team_of(comm).on_root(lambda: _write_model(self, user_path(path), force))
 
     def headline(self) -> str:
         name = "Bates" if "jump_intensity" in self.parameters else "Heston"

@@ -67,15 +67,15 @@ def command(
     from hpc_heston.calibration.fitting import checked_choices, fit_quotes
     from hpc_heston.calibration.tables import read_quotes
     from hpc_heston.inputs.spec import to_positive
-    from hpc_heston.inputs.text import expanded
+    from hpc_heston.runtime.paths import user_path
     from hpc_heston.runtime.team import world
 
     team, tolerance = world(), to_positive("--tol", tol)
     _, fixed = checked_choices(model, named_values("--fix", fix, "NAME=VALUE, as kappa=2"))
-    file, picture = (None if name is None else expanded(name) for name in (output, plot))
+    file, picture = (None if name is None else user_path(name) for name in (output, plot))
 
     def read() -> Quotes:
-        _check_paths(expanded(quotes), file, picture, force)
+        _check_paths(user_path(quotes), file, picture, force)
         found = read_quotes("/dev/stdin" if quotes == "-" else quotes, reading)
         for note in found.notes:
             tell(f"note: {note}")

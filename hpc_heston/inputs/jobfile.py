@@ -9,9 +9,10 @@ from datetime import date, time
 from pathlib import Path
 from typing import Any
 
-from hpc_heston.inputs.text import expanded, read_text
+from hpc_heston.inputs.text import read_text
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
+from hpc_heston.runtime.paths import user_path
 
 LIMIT = 2**22  # room for the largest leverage, which `submit` writes into the job
 DEEPEST = 16  # parts of a dotted key, and brackets within brackets; a study's curves need six
@@ -146,7 +147,7 @@ def _anchored(value: Any, folder: Path, key: str = "") -> Any:
     if isinstance(value, list):
         return [_anchored(entry, folder, key) for entry in value]
     is_path = isinstance(value, str) and key.endswith((".model.leverage", ".model.leverage.file"))
-    return str((folder / expanded(value)).absolute()) if is_path else value
+    return str((folder / user_path(value)).absolute()) if is_path else value
 
 
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:

@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 from hpc_heston.runtime.errors import HestonWarning, InputError
+from hpc_heston.runtime.paths import user_path
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -30,11 +31,6 @@ _SIGNATURES = {
 }
 # Windows reads the five bytes that its Western code page leaves undefined as Latin-1, where Python would fail.
 _WESTERN = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
-
-
-def expanded(path: str | os.PathLike[str]) -> Path:
-    """With a leading ~ as the home folder. Unlike `Path.expanduser`, a name such as ~$book.xlsx is no error."""
-    return Path(os.path.expanduser(path))
 
 
 def read_text(path: Path, field: str, limit: int) -> str:
@@ -72,7 +68,7 @@ def decode(data: bytes, path: Path, field: str) -> str:
 
 def read_bytes(path: Path, field: str, limit: int) -> bytes:
     try:
-        with open(expanded(path), "rb") as file:
+        with open(user_path(path, field), "rb") as file:
             # A pipe has no size, so it is read to one byte past the limit.
             if os.fstat(file.fileno()).st_size <= limit and len(data := file.read(limit + 1)) <= limit:
                 return data
