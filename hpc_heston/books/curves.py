@@ -8,6 +8,7 @@ from typing import Any
 
 from hpc_heston.books.cells import format_of, read_cell
 from hpc_heston.books.columns import key_of
+from hpc_heston.books.layout import check_unit
 from hpc_heston.books.sources import read_sheet
 from hpc_heston.inputs import notation
 from hpc_heston.inputs.curve import Curve
@@ -60,6 +61,7 @@ def _pillars(
     sheet: Sheet, time_place: int, value_place: int, field: str, calendar: Calendar, date_order: str | None
 ) -> list[tuple[float, float]]:
     """Years and value of each row after today, in order of time."""
+    check_unit(sheet, value_place, field)
     style = notation.style_of(row.cells[place] for row in sheet.rows for place in (time_place, value_place))
     time_heading, value_heading = sheet.headings[time_place], sheet.headings[value_place]
     time_format = format_of(time_heading, "time", (row.cells[time_place] for row in sheet.rows), style, date_order)

@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from hpc_heston.books import lookalikes
-from hpc_heston.books.columns import IMPLIED, RESULTS, SENSITIVITIES, TIMING, flag, is_output, key_of
+from hpc_heston.books.columns import IMPLIED, RATES, RESULTS, SENSITIVITIES, TIMING, flag, is_output, key_of
 from hpc_heston.books.reading import Reading
 from hpc_heston.inputs.quote import GREEK_ERRORS
 from hpc_heston.inputs.sheet import Sheet
@@ -16,6 +16,7 @@ from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten, suggest
 
 _MOST_LISTED = 30
+_SMALL_UNIT = re.compile(r"%|(?<![a-z])(per ?cent(age)?|pct|bps?)(?![a-z])", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -73,6 +74,9 @@ def lay_out(
         raise InputError("book", f"none of the columns of {sheet.name} is read; name them with --column NAME=HEADER")
     _check_greeks(sheet, {name: place for name, place in places.items() if name not in chosen})
     _check_lookalikes(sheet, strangers, lacking)
+    for name in RATES:
+        if name in places:
+            check_unit(sheet, places[name], "book")
     return Layout(places, overruled, unread, len(sheet.headings))
 
 
@@ -80,6 +84,18 @@ def check_names(given: Mapping[str, object], names: Collection[str], field: str)
     for name in given:
         if name not in names:
             raise InputError(field, f"{shorten(name)} is not the name of a column; {suggest(name, names)}")
+
+
+def check_unit(sheet: Sheet, place: int, field: str) -> None:
+    """Under a heading such as Rate (%), people write both 0.5 and 0.005 for half a percent."""
+    heading, cells = sheet.headings[place], (row.cells[place] for row in sheet.rows)
+    unclear = (cell for cell in cells if "%" not in cell and re.search("[1-9]", cell))
+    if _SMALL_UNIT.search(heading) and (cell := next(unclear, None)):
+        raise InputError(
+            field,
+            f"{sheet.name} has {shorten(cell)} under {shorten(heading)}, which may or may not be a fraction; "
+            "write percentages with a % in each cell, or take the unit out of the heading if they are fractions",
+        )
 
 
 def listed(sheet: Sheet, places: Collection[int]) -> str:
