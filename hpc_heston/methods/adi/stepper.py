@@ -40,7 +40,9 @@ class AdiStepper(Stepper):
     def __init__(self, problem: Problem, plan: Plan, partition: Partition, order: int, weights: Weights) -> None:
         super().__init__(problem, plan, partition)
         self._order, self._weights, self._differences = order, weights, Differences(problem, plan)
-        self.chunk = max(1, min(_WORK_AT_ONCE * partition.team.size // (plan.x.size * plan.v.size), 4096))
+        # A step's messages can take far longer than its work, so several ranks look at the clock more often.
+        most = 4096 if partition.team.size == 1 else 32
+        self.chunk = max(1, min(_WORK_AT_ONCE * partition.team.size // (plan.x.size * plan.v.size), most))
         field = partition.field()
         self.value = partition.owned(field)
         other = partition.field() if weights.corrected and weights.mu != 0.5 else field
