@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_heston.discrete.mesh import Axis
-from hpc_heston.inputs.quote import PRICE
+from hpc_heston.inputs.quote import DELTA, PRICE
 from hpc_heston.pricing.estimate import ONCE, RATIO, TIME, TWICE, Regime, V, X, avoid_ripples, combine
 from hpc_heston.pricing.sampler import Request, Sampler
 from hpc_heston.runtime.simd import LANES
@@ -19,6 +19,9 @@ _WIDENING = 0.45
 _FARTHEST = 150.0  # in x, well short of overflow
 # The next pass aims at this share of the goal, and refines no direction by more than this factor.
 _AIM, _LONGEST_STRIDE = 0.7, 3.0
+
+# The grids are chosen for the price. Its derivatives reach their order later, a digital's gamma last of all.
+_GREEKS_CAUTION = 1.5
 
 
 class Values(NamedTuple):
@@ -88,6 +91,7 @@ def measure(sampler: Sampler, base: Request, regime: Regime) -> tuple[np.ndarray
     table, errors = combine(samples, anchor_of(base, regime), regime, sampler.count)
     if sampler.constrained:
         avoid_ripples(samples, table, errors)
+    errors[:, DELTA:] *= _GREEKS_CAUTION
     return table, errors
 
 
