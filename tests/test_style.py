@@ -2,9 +2,11 @@
 
 import ast
 
+import pytest
 from support import ROOT
 
 
+@pytest.mark.slow
 def test_no_function_takes_more_than_eight_arguments_by_position():
     for path in (ROOT / "hpc_heston").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):

@@ -70,6 +70,7 @@ def test_the_reference_digital():
     assert abs(hh.closed_form(*case(row)) - float(row["reference"])) < float(row["reference_error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0, 1e-200, 1e-13])
 @pytest.mark.parametrize(("kappa", "premium"), [(2, 0), (0, 0), (1, -1), (1, -1 + 1e-9), (0.5, -0.6), (500, 1)])
 def test_without_vol_of_vol_it_is_black_scholes(sigma, kappa, premium):
@@ -87,6 +88,7 @@ def test_without_vol_of_vol_it_is_black_scholes(sigma, kappa, premium):
         np.testing.assert_allclose(hh.closed_form(model, option, spots, 0.3), truth, rtol=1e-12, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_exponents_solve_their_equation_on_the_right_branch():
     random = np.random.default_rng(3)
     z = np.add.outer([0.03, 0.5, 0.97], 1j * np.array([0, 0.3, 1, 3, 10])).ravel()

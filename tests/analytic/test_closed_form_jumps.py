@@ -69,6 +69,7 @@ def test_without_vol_of_vol_it_is_mertons_series(intensity, mean, std, variance)
     )
 
 
+@pytest.mark.slow
 def test_the_exponents_solve_their_equation_on_the_right_branch():
     random = np.random.default_rng(5)
     z = np.add.outer([0.03, 0.5, 0.97], 1j * np.array([0, 0.3, 1, 3, 10])).ravel()

@@ -233,6 +233,7 @@ def test_flags_fill_lacking_columns_and_overrule_others(read):
         read(CLEAN, risk_premium="x")
 
 
+@pytest.mark.slow
 def test_the_size_limits(read):
     with pytest.raises(hh.InputError, match="limit of 100,000 rows"):
         read("spot\n" + "1\n" * (sheet.MOST_ROWS + 1))
@@ -259,6 +260,7 @@ def test_only_rows_that_can_share_a_solve_are_grouped():
     assert groups == [[200, 201], [202], [*range(128)], [*range(128, 200)], [203], [204]]
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(st.lists(st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 3), st.text('",;.\n\t %-:e19(²\\', max_size=3))))
 def test_any_damage_gives_trades_or_messages(tmp_path_factory, edits):

@@ -92,6 +92,7 @@ def test_the_contract_columns_reach_the_solver():
         assert abs(float(row["price"]) - float(row["reference"])) <= float(row["error"]) + float(row["reference_error"])
 
 
+@pytest.mark.slow
 def test_a_bad_row_is_reported_and_the_rest_is_priced_alike_on_any_ranks(path):
     alone, shared = (cli("price", path, *REST, ranks=ranks, check=False) for ranks in (None, 3))
     for done in (alone, shared):
@@ -110,6 +111,7 @@ def test_a_bad_row_is_reported_and_the_rest_is_priced_alike_on_any_ranks(path):
     assert rows_of(invoke(path, "--tol", 1e-4, "--format", "csv")) == rows
 
 
+@pytest.mark.slow
 def test_ranks_to_spare_work_together_on_one_price(path):
     path.write_text("spot,strike,maturity\n9,10,0.25\n10,10,0.5\n")
     alone, shared = rows_of(invoke(path, *REST)), rows_of(cli("price", path, *REST, ranks=3))

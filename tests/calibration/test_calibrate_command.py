@@ -83,7 +83,7 @@ def test_bad_flags_are_refused_before_any_work(run, tmp_path):
         "would hold the model": ["-o", "fit.csv"],
         "not the name of a picture": ["--plot", "smiles"],
         "NAME=VALUE": ["--fix", "kappa"],
-        "two values": ["--fix", "kappa=1", "--fix", "kappa=2"],
+        "given twice": ["--fix", "kappa=1", "--fix", "kappa=2"],
     }.items():
         with pytest.raises(hh.InputError, match=message):
             run("absent.csv", *flags)

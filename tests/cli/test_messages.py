@@ -90,7 +90,8 @@ def test_a_convergence_plot_names_a_missing_level():
         command(*STUDY, "--case", case)
     with pytest.raises(hh.SolveError, match="1 of 3 levels"):
         command(*STUDY, "--collect")
-    assert [text.get_text() for text in hh.Study("put.h5").plot().texts] == ["Missing, for want of a result: level 1"]
+    _title, note = hh.Study("put.h5").plot().texts
+    assert note.get_text() == "Missing, for want of a result: level 1"
 
 
 @pytest.mark.parametrize("name", ["Düring.xdmf", "価格.xdmf", "a\xa0b.xdmf", os.fsdecode(b"\xe9.xdmf")], ids=range(4))

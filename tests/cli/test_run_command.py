@@ -35,6 +35,7 @@ def ours(stderr):
     return [line for line in stderr.splitlines() if line.startswith("error:")]
 
 
+@pytest.mark.slow
 def test_the_table_and_the_file_are_the_same_on_any_ranks(tmp_path):
     alone = cli("run", JOB, *SMALL, "--format", "csv", cwd=tmp_path)
     shared = cli(
@@ -54,6 +55,7 @@ def test_the_table_and_the_file_are_the_same_on_any_ranks(tmp_path):
     assert "--force" in again.stderr
 
 
+@pytest.mark.slow
 def test_fields_are_the_same_on_every_process_grid():
     python(TESTS / "methods/adi/ranks_adi.py", ranks=6)
 
@@ -140,6 +142,7 @@ def test_outputs_that_cannot_be_written_are_refused(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -163,6 +166,7 @@ def test_a_launcher_of_another_mpi_is_refused(tmp_path):
     assert "launcher: started 4 processes, but MPI sees 1" in done.stderr
 
 
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_the_job(tmp_path):
     script = f"""
 import sys
@@ -180,6 +184,7 @@ main()
     assert not list(tmp_path.glob("*.h5"))
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_keeps_the_old_file_and_still_prints_the_prices(tmp_path):
     (tmp_path / "put.h5").write_text("old")
     script = f"""

@@ -35,6 +35,7 @@ def test_it_listens_on_loopback_only(slurm):
         assert len(addresses) == 1 and re.fullmatch("......7F:....", addresses[0])
 
 
+@pytest.mark.slow
 def test_two_ranks_under_srun_with_awkward_names(slurm, tmp_path):
     folder = tmp_path / AWKWARD
     folder.mkdir()
@@ -50,6 +51,7 @@ def test_two_ranks_under_srun_with_awkward_names(slurm, tmp_path):
     assert not list(tmp_path.rglob("ran")) and not list(folder.glob(".*"))
 
 
+@pytest.mark.slow
 def test_an_array_study_with_a_stored_reference_and_a_case_that_fails(slurm, tmp_path):
     (tmp_path / "jobs").mkdir()
     hh.solve(MODEL, PUT, hh.Grid(257, 129, 512), spots=[100], variances=[0.09]).save(tmp_path / "jobs" / "fine.h5")
@@ -67,6 +69,7 @@ def test_an_array_study_with_a_stored_reference_and_a_case_that_fails(slurm, tmp
     assert "cases=(2)" in cli("submit", "jobs/put.toml", "--dry-run", cwd=tmp_path, env=slurm.env).stdout
 
 
+@pytest.mark.slow
 def test_a_job_is_signalled_requeued_and_finished(slurm, tmp_path):
     (tmp_path / "put.toml").write_text(busy_job(100))
     (job,) = slurm.submit("put.toml", "--set", "slurm.ranks=2", cwd=tmp_path)
@@ -83,6 +86,7 @@ def test_a_job_is_signalled_requeued_and_finished(slurm, tmp_path):
     assert solution.at(10, 0.0625).price == pytest.approx(PUBLISHED, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_when_a_job_returns_to_the_queue(slurm, tmp_path):
     """Task 0 stops for ever, 1 fails, 2 fails with a node out of reach, and 3 stops because it is cancelled."""
     (tmp_path / "task").write_text(
@@ -104,6 +108,7 @@ def test_when_a_job_returns_to_the_queue(slurm, tmp_path):
     assert len(left) == 6 and all(300 < seconds <= 590 for seconds in left)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", [ROOT, RELEASED], ids=["current", "released"])
 def test_the_plain_scripts_work_as_they_are(slurm, tmp_path, folder):
     (tmp_path / "a put.toml").write_text(JOB)
@@ -119,6 +124,7 @@ def test_the_plain_scripts_work_as_they_are(slurm, tmp_path, folder):
     assert [row["status"] for row in hh.Study(tmp_path / "a study.h5").rows] == ["ok", "ok"]
 
 
+@pytest.mark.slow
 def test_scripts_that_the_release_queued_still_run(slurm, tmp_path):
     for script in (RELEASED / "queued").iterdir():
         text = script.read_text().replace("@PYTHON@", sys.executable).replace("@FOLDER@", str(tmp_path))
@@ -133,6 +139,7 @@ def test_scripts_that_the_release_queued_still_run(slurm, tmp_path):
     assert now == pytest.approx(then, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_study_that_slurm_refuses_in_part_is_withdrawn(slurm, tmp_path):
     (tmp_path / "put.toml").write_text(JOB)
     too_wide = "--profile", "baylor", "--set", "slurm.options=['--hold']", "--set", "slurm.nodes=2"

@@ -37,6 +37,7 @@ def grid(spots, variances, steps):
     return f"grid.spot_points={spots}", f"grid.variance_points={variances}", f"grid.time_steps={steps}"
 
 
+@pytest.mark.slow
 def test_a_dry_run_prints_a_script_and_an_estimate_and_writes_nothing(tmp_path):
     done = cli("submit", JOB, "--profile", "baylor", "--dry-run", "--", "-ksp_monitor", env={"PATH": str(tmp_path)})
     assert done.stdout.startswith("#!/bin/bash\n") and 'petsc_options = "-ksp_monitor"' in done.stdout
@@ -140,6 +141,7 @@ _SCALARS = st.text() | st.booleans() | st.integers() | st.floats(allow_nan=False
 _VALUES = st.recursive(_SCALARS, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner), max_leaves=5)
 
 
+@pytest.mark.slow
 @QUICK
 @given(st.dictionaries(st.text(), _VALUES, max_size=4))
 def test_the_copy_of_a_job_reads_back_and_cannot_end_its_here_document(table):

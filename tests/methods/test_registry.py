@@ -38,6 +38,7 @@ def test_every_registered_method_is_covered(name):
         assert "orders(" in text and "ranks=" in text, f"{name} has no tests of its orders and of rank independence"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", COMBINATIONS, ids=describe)
 def test_order_in_space(options):
     space, time = declared(options)
@@ -53,6 +54,7 @@ def test_order_in_space(options):
     assert orders(errors)[0] == pytest.approx(space, abs=0.1 * space)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", SCHEMES)
 @pytest.mark.parametrize("order", [2, 4])
 def test_order_on_uniform_meshes(method, order):
@@ -78,6 +80,7 @@ def exact_in_time(order):
     return leg.currency(PUT.maturity) * (expm(PUT.maturity * matrix.toarray()) @ start).reshape(11, 21)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", COMBINATIONS, ids=describe)
 def test_order_in_time(options):
     time = declared(options)[1]
@@ -88,6 +91,7 @@ def test_order_in_time(options):
     assert orders(errors)[0] == pytest.approx(time, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "rule"), [(method, rule) for method in RULES for rule in RULES[method]])
 def test_every_exercise_rule_meets_ikonen_and_toivanen(method, rule):
     # Coarser than the 257 x 129 x 256 of scripts/method_figures.py --full, to the same bound.

@@ -24,6 +24,7 @@ def printed_once(done):
     assert done.stderr.count("wrote result-v1-surface.png") == done.stderr.count("wrote result-v1.csv") == 1
 
 
+@pytest.mark.slow
 def test_everything_works_without_mpi_and_petsc(tmp_path):
     done = python(SCRIPT, "hidden", cwd=tmp_path)
     printed_once(done)
@@ -34,6 +35,7 @@ def test_everything_works_without_mpi_and_petsc(tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == set(made.split())
 
 
+@pytest.mark.slow
 def test_two_ranks_speak_once_and_share_a_solution(tmp_path):
     done = python(SCRIPT, "ranks", cwd=tmp_path, ranks=2)
     printed_once(done)
@@ -43,6 +45,7 @@ def test_two_ranks_speak_once_and_share_a_solution(tmp_path):
     assert spread == pytest.approx(whole, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_truncated_file_gets_one_line_and_exit_code_2(tmp_path):
     (tmp_path / "cut.h5").write_bytes(FIXTURE.read_bytes()[:9000])
     done = cli("show", "cut.h5", cwd=tmp_path, check=False)
@@ -57,6 +60,7 @@ def test_help_loads_nothing_heavy():
     )
 
 
+@pytest.mark.slow
 def test_a_study_file_is_shown_plotted_and_exported(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     command("study", examples()["convergence"], "--set", "study.levels=2", "--format", "csv", "-o", "s.h5")

@@ -20,6 +20,7 @@ def smooth(spot, variance, time):
     return (1 + variance) * spot
 
 
+@pytest.mark.slow
 def test_saving_is_whole_and_leaves_the_users_settings_alone(tmp_path):
     text = r"_$\frac{$ \$ 5% <b>"
     with matplotlib.rc_context({"text.usetex": True, "font.size": 31}):
@@ -42,6 +43,7 @@ def test_saving_is_whole_and_leaves_the_users_settings_alone(tmp_path):
     assert len(list(tmp_path.iterdir())) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 def test_flat_and_empty_fields_are_drawn(tmp_path):
     x = y = np.arange(3.0)
@@ -113,6 +115,7 @@ def test_a_boundary_is_found_where_the_price_leaves_the_payoff():
     assert spots == pytest.approx(8 - 3 * variances, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "share"), [("surface", 0.025), ("slices", 0.04), ("greeks", 0.15), ("boundary", 0.04)]
 )

@@ -192,6 +192,7 @@ def test_bermudans_climb_from_the_european_to_the_american():
     assert orders(american - np.array(bermudans[1:])) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [{"exercise": "bermudan", "exercise_times": [0.3, 0.6]}, {"barrier_low": 85, "barrier_times": [0.3, 0.6, 1]}],
@@ -249,6 +250,7 @@ def test_grid_delta_equals_bump_and_reprice_before_a_large_dividend():
     assert down > 100 - 59.5 + 14  # the holder waits for the drop
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", draws.CONTRACTS)
 def test_the_error_bound_holds_on_random_contracts(kind):
     for one in draws.contracts(kind, 5, seed=5):

@@ -27,6 +27,7 @@ def test_reference_books(name, tol):
         assert abs(quote.price - float(row["reference"])) <= quote.error + float(row["reference_error"]), row
 
 
+@pytest.mark.slow
 @BOTH
 def test_orders_four_in_space_and_two_in_time(model):
     def error(*counts):
@@ -38,6 +39,7 @@ def test_orders_four_in_space_and_two_in_time(model):
     assert orders([np.linalg.norm(error(257, 65, n)) for n in (16, 32)])[0] == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize("kind", ["put", "call"])
 def test_greeks_at_points_and_as_surfaces(model, kind):
@@ -50,6 +52,7 @@ def test_greeks_at_points_and_as_surfaces(model, kind):
         assert (getattr(quote, name), solution.read(name)[j, i]) == pytest.approx([getattr(truth, name)] * 2, rel=1e-3)
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize(
     ("method", "steps", "options"),
@@ -65,6 +68,7 @@ def test_every_standard_method(model, method, steps, options):
     assert np.abs(quote.price - hh.closed_form(model, PUT, SPOTS, 0.04)).max() < 3e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "rule"), [("adi", "splitting"), ("implicit", "splitting"), ("implicit", "penalty")])
 def test_every_kind_of_exercise_rule(method, rule):
     row = next(row for row in book("jumps_american") if row["id"].startswith("salmi") and row["spot"] == "100")
@@ -73,6 +77,7 @@ def test_every_kind_of_exercise_rule(method, rule):
     assert solution.at(spot, v0).price == pytest.approx(float(row["reference"]), abs=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["adi", "implicit"])
 def test_steps_that_span_many_jumps_are_stable(method):
     model = HESTON.replace(jump_intensity=200, jump_mean=-0.003, jump_std=0.015)
@@ -107,6 +112,7 @@ def test_a_jump_across_a_barrier_knocks():
     assert knocked_in.decay + knocked_out.decay == pytest.approx(whole.decay, rel=3e-3)
 
 
+@pytest.mark.slow
 @BOTH
 def test_digitals_and_a_dividend_at_maturity(model):
     digital = PUT.replace(payoff="digital")

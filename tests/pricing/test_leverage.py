@@ -37,6 +37,7 @@ def shifted(option):
     return option.replace(**{name: level - SHIFT for name, level in levels.items() if level})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [
@@ -111,6 +112,7 @@ def test_order_four_in_space():
     assert orders([np.linalg.norm(error) for error in errors])[0] == pytest.approx(4, abs=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "steps", "options"), [("implicit", 32, {}), ("ts", 2, {"step_tolerance": 1e-5})])
 def test_the_other_methods(method, steps, options):
     assert np.abs(displaced_error(57, 25, steps, method=method, **options)).max() < 2e-3
@@ -146,6 +148,7 @@ def tabled(size):
     return {"times": times, "spots": spots, "values": wavy(size)(spots, times[:, None])}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [wavy, tabled])
 def test_checkpoints_files_and_snapshots(tmp_path, form):
     model, other = (HESTON.replace(leverage=form(size)) for size in (0.2, 0.2001))
@@ -164,6 +167,7 @@ def test_checkpoints_files_and_snapshots(tmp_path, form):
         assert file.attrs["format_version"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [wavy, tabled])
 def test_a_study_knows_its_cases_by_the_leverage(form):
     def key(size):

@@ -42,6 +42,7 @@ def tree(option, spot, volatility, rate, dividend_yield, steps=4000):
     return np.mean(prices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "tol", "doubt"), [("european", 1e-6, 1e-8), ("american", 1e-5, 2e-6)])
 def test_reference_books(name, tol, doubt):
     for row in book(name):
@@ -97,6 +98,7 @@ def test_long_americans_are_within_their_error(parameters, kind, maturity, spots
     assert abs(quote.price[0] - truth) <= quote.error[0]
 
 
+@pytest.mark.slow
 def test_greeks_match_the_closed_forms_derivatives():
     for model, option, spot, v0 in draws.europeans(25, seed=7):
         quote, truth = hh.price(model, option, spot, v0, 1e-7), closed_form_quote(model, option, spot, v0)
@@ -105,6 +107,7 @@ def test_greeks_match_the_closed_forms_derivatives():
             assert abs(getattr(quote, name) - getattr(truth, name)) * weight < 2e-5 * 100, (name, model, option)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "maturity", "spot", "v0"),
     [
@@ -157,6 +160,7 @@ def test_the_scale_of_the_strike_does_not_matter(strike):
         assert scaled.price / strike == pytest.approx(hh.price(MODEL, option, 105, 0.04).price / 100, abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "rate", "dividend_yield", "spots"),
     [
@@ -172,6 +176,7 @@ def test_americans_at_constant_variance_match_a_tree(kind, rate, dividend_yield,
     assert_right(hh.price(model, option, spots, 0.04), truth, 1e-5, doubt=3e-6)
 
 
+@pytest.mark.slow
 def test_an_american_with_no_variance_waits_for_the_best_moment():
     model, times = hh.Heston(0, 0, 0.3, 0, 0.05, 0.1), np.linspace(0, 20, 20001)
     truth = np.max(100 * np.exp(-0.05 * times) - 80 * np.exp(-0.1 * times))
@@ -252,6 +257,7 @@ def test_bad_arguments_are_named(arguments, field):
     assert caught.value.field == field
 
 
+@pytest.mark.slow
 def test_one_price_on_three_ranks_equals_that_on_one():
     script = """
 import hpc_heston as hh

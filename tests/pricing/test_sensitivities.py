@@ -53,6 +53,7 @@ def test_an_americans_obey_the_scaling_of_time():
     assert abs(total + option.maturity * quote.decay) <= error + option.maturity * quote.decay_error < 0.01
 
 
+@pytest.mark.slow
 def test_curves_shift_in_parallel_and_arrays_broadcast():
     curved = MODEL.replace(rate=hh.Curve([0, 0.5], [0.03, 0.03]))
     found = hh.sensitivities(curved, PUT, [90, 110], 0.04, tol=1e-5)

@@ -103,6 +103,7 @@ def test_prices_right_beside_the_barrier_of_an_open_window():
     assert solved(put, spots).price == pytest.approx(solved(put, spots, grid=hh.Grid(1025, 9, 48)).price, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_with_jumps():
     # With no interest, a touch and a no-touch in the same window add up to the cash.
     model, grid = MODEL.replace(rate=0, jump_intensity=1, jump_mean=-0.1, jump_std=0.1), hh.Grid(129, 17, 24)

@@ -53,6 +53,7 @@ def test_flags(name):
         assert set(then["words"]) <= set(now["words"]), spelling
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", THEN["columns"])
 def test_output_columns_keep_their_places(line, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(RELEASED, tmp_path / "copy"))
@@ -65,6 +66,7 @@ def test_output_columns_keep_their_places(line, tmp_path, monkeypatch, capsys):
     assert printed.splitlines()[0].split(",")[: len(then)] == then
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hpc_heston.HestonWarning")
 @pytest.mark.parametrize("name", JOBS)
 def test_shipped_jobs_are_still_shipped_and_their_copies_accepted(name):

@@ -175,6 +175,7 @@ print(refused)
 """
 
 
+@pytest.mark.slow
 def test_stray_bytes_never_hang_crash_or_alter_what_is_read(tmp_path):
     made_up(shape=(9, 8)).save(tmp_path / "new.h5")
     assert int(python("-c", DAMAGE, cwd=tmp_path, timeout=120).stdout) > 50

@@ -1,5 +1,6 @@
 """The cache of compiled kernels."""
 
+import pytest
 from support import python
 
 SCRIPT = """
@@ -10,6 +11,7 @@ sys.stdout.write(" ".join(map(str, found)) + " ")
 """
 
 
+@pytest.mark.slow
 def test_a_cache_is_shared_loads_lightly_and_survives_damage(tmp_path):
     def run(**settings):
         return python("-c", SCRIPT, env={"NUMBA_CACHE_DIR": str(tmp_path)}, **settings).stdout.split()

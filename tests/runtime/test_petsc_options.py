@@ -54,6 +54,7 @@ def test_options_last_for_one_solve_and_leave_the_callers_own(capfd):
     assert capfd.readouterr().out == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "shown", "others"),
     [
@@ -123,6 +124,7 @@ def test_divergence_names_the_step_and_the_reason(options, said, others):
         solve(options, **others)
 
 
+@pytest.mark.slow
 def test_the_command_takes_options_after_two_dashes_and_from_the_environment(tmp_path):
     environment = {"PETSC_OPTIONS": "-ksp_type preonly -pc_type jacobi -log_view :log.txt"}
     done = cli(*JOB, "--", "-pc_type", "redundant", "-ksp_tpye", "cg", ranks=2, cwd=tmp_path, env=environment)
@@ -147,6 +149,7 @@ for method in ("implicit", "ts"):
     assert python("-c", script).stdout.count("install the mpi extra") == 2
 
 
+@pytest.mark.slow
 def test_the_declared_memory_is_near_the_peak():
     script = """
 import hpc_heston as hh

@@ -96,6 +96,7 @@ def test_it_stops_before_a_deadline(tmp_path, monkeypatch, name):
         run_to_file(job(), tmp_path / "put.h5", ALONE)
 
 
+@pytest.mark.slow
 def test_the_time_limit_of_the_command(tmp_path):
     (tmp_path / "put.toml").write_text(busy_job(500))
     done = cli("run", "put.toml", "--time-limit", "0.1s", cwd=tmp_path, check=False)
@@ -185,6 +186,7 @@ def test_a_checkpoint_of_format_version_1(tmp_path):
     assert solution.at(10, 0.0625).price == pytest.approx(PUBLISHED, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_no_damage_changes_a_price(saved, whole):
     sound, draw, refused = saved.read_bytes(), random.Random(6), 0
     for turn in range(120):
@@ -262,6 +264,7 @@ def test_only_this_runs_partial_files_are_cleared(tmp_path):
     assert set(tmp_path.iterdir()) == {mine, hidden(other, "0000.partial")}
 
 
+@pytest.mark.slow
 def test_kill_9_at_any_moment_loses_nothing(tmp_path):
     (tmp_path / "put.toml").write_text(busy_job(500))
     checkpoint, draw, reached = tmp_path / "put.h5.checkpoint", random.Random(9), 0

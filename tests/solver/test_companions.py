@@ -62,6 +62,7 @@ def assert_errors_hold(solution, spots=SPOTS):
     return worst
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "grid", "settings"),
     [

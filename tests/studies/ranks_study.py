@@ -29,10 +29,10 @@ job = {
 apply = March._apply
 
 
-def interrupted(march, event):
+def interrupted(march, *event):
     if march.steps == 16 and rank == 1:
         signal.raise_signal(signal.SIGTERM)
-    apply(march, event)
+    apply(march, *event)
 
 
 March._apply = interrupted

@@ -122,6 +122,7 @@ def test_bars_from_the_grids_alone_hold_on_random_europeans(tmp_path, seed):
         assert abs(row["price"] - exact) <= row["error"] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "study", "words"),
     [

@@ -76,6 +76,7 @@ def test_orders_rates_and_extrapolation(ladder):
     assert all(abs(row["extrapolated"] - row["reference"]) < abs(row["error"]) / 3 for row in limits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reference", ["finer", "finest", "closed-form"])
 def test_orders_follow_the_actual_ratios_on_meshes_that_do_not_nest(ladder, reference):
     levels = [[41, 21, 100], [67, 34, 272], [91, 46, 506], [161, 81, 1600]]
@@ -127,6 +128,7 @@ def test_a_region_between_the_nodes_is_measured_at_its_middle(tmp_path):
     assert study.rows[0]["max_error"] == pytest.approx(abs(error), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_strips_give_the_same_figures_and_hold_no_whole_field(tmp_path, monkeypatch):
     study = {"levels": [[129, 65, 2], [257, 129, 4], [1025, 513, 8]], "spot_range": [0, 1e9], "variance_range": [0, 99]}
     whole = run(tmp_path / "s.h5", reference="finest", **study)
@@ -144,6 +146,7 @@ def test_strips_give_the_same_figures_and_hold_no_whole_field(tmp_path, monkeypa
         np.testing.assert_allclose(column(pieces, name), column(whole, name), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_only_new_edited_and_damaged_cases_are_solved(tmp_path):
     first = run(tmp_path / "s.h5", levels=2)
     kept = stamps(first)
@@ -187,10 +190,10 @@ def test_a_failed_level_is_passed_over_and_tried_again(tmp_path, monkeypatch):
 def test_a_signal_stops_a_case_that_then_resumes(tmp_path, monkeypatch):
     job, apply = JOB | {"output": JOB["output"] | {"snapshots": [0.25]}}, March._apply
 
-    def interrupted(march, event):
+    def interrupted(march, *event):
         if march.steps == 32:
             signal.raise_signal(signal.SIGUSR1)
-        apply(march, event)
+        apply(march, *event)
 
     with monkeypatch.context() as patch, pytest.raises(hh.Stopped, match=r"case 1 \(level 1\), on SIGUSR1, at step 16"):
         patch.setattr(March, "_apply", interrupted)
@@ -201,6 +204,7 @@ def test_a_signal_stops_a_case_that_then_resumes(tmp_path, monkeypatch):
     assert column(resumed, "l2_error") == pytest.approx(column(straight, "l2_error"), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_tables_and_plots(tmp_path):
     label = "=1+$\\frac$|\0"
     study = run(tmp_path / "s.h5", levels=3, variants=[{"label": label}])
@@ -239,6 +243,7 @@ def test_a_study_file_that_cannot_be_read(ladder, tmp_path):
         hh.Study(path)
 
 
+@pytest.mark.slow
 def test_the_command_as_a_job_array_with_a_collector(tmp_path, monkeypatch):
     given = [str(EXAMPLE), "--set", "study.levels=1"]
 
@@ -265,6 +270,7 @@ def test_the_command_as_a_job_array_with_a_collector(tmp_path, monkeypatch):
     assert "2 of 2" in python("-c", f"{blocked}; print(hh.Study('convergence.h5'))", cwd=tmp_path).stdout
 
 
+@pytest.mark.slow
 def test_groups_on_four_ranks(tmp_path):
     assert python(TESTS / "studies/ranks_study.py", tmp_path, ranks=4).stdout.count("agreed") == 4
 

@@ -17,6 +17,7 @@ PUT = AMERICAN.replace(exercise="european")
 GREEKS = ("delta", "gamma", "vega", "decay")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", book("race")[:8], ids=lambda row: row["id"])
 def test_europeans_on_a_small_grid_and_their_order_in_space(row):
     model, option, spot, v0 = case(row)
@@ -75,6 +76,7 @@ def test_snapshots_are_the_prices_of_shorter_options():
     np.testing.assert_allclose(snapshots[1][rows], truth, atol=3e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "rate", "dividend_yield"), [("put", 0.08, 0), ("call", 0.03, 0.1)])
 def test_the_exercise_boundary_of_a_long_option_is_the_perpetual_one(kind, rate, dividend_yield):
     model, option = hh.Heston(1, 0.04, 0, 0, rate, dividend_yield), hh.Option(kind, 100, 40, "american")
@@ -139,6 +141,7 @@ def test_a_solution_that_blows_up_is_an_error(option, poison, monkeypatch):
         hh.solve(MODEL, option, hh.Grid(33, 17, 8))
 
 
+@pytest.mark.slow
 def test_it_solves_without_mpi_or_petsc():
     script = """
 import sys

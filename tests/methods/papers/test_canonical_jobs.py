@@ -26,6 +26,7 @@ def rows(name, *ids):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BOTH)
 @pytest.mark.parametrize(
     "row",
@@ -47,6 +48,7 @@ def test_the_defaults_price_the_books(name, row):
     assert price == pytest.approx(float(row["reference"]), abs=2e-4 * option.strike)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rho"), [(EXPLICIT, 0), (ETD, 1e-3), (EXPLICIT, 1), (ETD, -1)])
 def test_the_defaults_need_no_output_points(name, rho):
     model, spots, variances = MODEL.replace(rho=rho), np.array([0.7, 1, 1.3]), np.array([[0.04], [0.3]])
@@ -54,6 +56,7 @@ def test_the_defaults_need_no_output_points(name, rho):
     np.testing.assert_allclose(prices, hh.closed_form(model, PUT, spots, variances), 0, 2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["put", "call"])
 def test_nielsens_penalty_gives_the_american_price(kind):
     option, model = (
@@ -167,6 +170,7 @@ def test_the_unstable_runs_break_the_bounds_and_must_be_asked_for(path, ceiling)
         experiment(path, "method.allow_unstable=false")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "points", "printed", "exceptions"),
     [

@@ -87,6 +87,7 @@ def manufactured(model, x, v, tau, decay):
     return u, -sine - v / 2 * bends - drifts + decay * u
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BOTH)
 @pytest.mark.parametrize(
     ("rho", "lattice"),
@@ -130,6 +131,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "option"), [(EXPLICIT, CALL), (ETD, PUT)])
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_order_in_space_against_the_closed_form(name, option, model):
@@ -216,5 +218,6 @@ def test_the_value_is_the_whole_state(name):
     np.testing.assert_allclose(resumed.value, whole.value, 0, 1e-15)
 
 
+@pytest.mark.slow
 def test_one_two_and_four_ranks_agree():
     python(TESTS / "methods/papers/ranks_canonical.py", ranks=4)

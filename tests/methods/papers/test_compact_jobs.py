@@ -21,6 +21,7 @@ def plan(model, grid, option=PUT, **options):
     return method.plan(Job(model, option, grid, Output(), method))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "kind", "maturity", "v0", "named"),
     [
@@ -48,6 +49,7 @@ def test_defaults_price_within_a_thousandth_of_the_strike(model, kind, maturity,
     assert (solution.read() > -0.1).all() and (solution.read() < ceiling + 0.1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "count"), [({}, "psor"), ({"early_exercise": "splitting"}, "ksp")])
 def test_american_puts_meet_ikonen_and_toivanen(options, count):
     rows = [row for row in book("american") if row["id"] == "ikonen-toivanen"]
@@ -65,6 +67,7 @@ def test_adapting_the_relaxation_saves_sweeps():
     assert total(adapted, "psor_iterations") < 0.7 * total(plain, "psor_iterations")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "option"),
     [
@@ -140,6 +143,7 @@ def test_explicit_steps_are_safe_unless_the_job_asks_otherwise():
     assert np.abs(solve(SKEWED, PUT, grid, implicitness=0, allow_unstable=True).read()).max() > 100
 
 
+@pytest.mark.slow
 def test_the_convergence_job_shows_the_papers_orders(tmp_path):
     study = hh.study(read_tables(JOBS / "convergence.toml", ["study.levels=3"]), tmp_path / "study.h5")
     errors = np.array([row["l2_error"] for row in study.rows]).reshape(4, 3)
@@ -147,12 +151,14 @@ def test_the_convergence_job_shows_the_papers_orders(tmp_path):
     assert 3.5 < smoothed < 4.2 and 1.8 < raw < 2.2 and 1.8 < second < 2.2 and neumann < 1.7
 
 
+@pytest.mark.slow
 def test_the_error_hardly_depends_on_the_mesh_ratio(tmp_path):
     study = hh.study(read_tables(JOBS / "stability.toml", ["study.levels=2"]), tmp_path / "study.h5")
     errors = np.array([row["l2_error"] for row in study.rows]).reshape(2, 5, 2)
     assert (errors.max(axis=1) < 1.05 * errors.min(axis=1)).all()
 
 
+@pytest.mark.slow
 def test_only_the_european_surface_crosses_the_payoff(tmp_path):
     study = hh.study(read_tables(JOBS / "american.toml", ["grid.spot_points=81"]), tmp_path / "study.h5")
     american, european = (one.read() - np.maximum(100 - one.spot, 0) for one in map(study.solution, (0, 1)))

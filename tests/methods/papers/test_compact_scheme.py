@@ -118,6 +118,7 @@ def test_order_on_a_manufactured_solution(changes, order):
     assert orders(errors)[0] == pytest.approx(order, abs=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "kind", "smoothing", "order"),
     [
@@ -196,5 +197,6 @@ def test_the_papers_weights_alone_can_grow(monkeypatch, limit, model, h):
     assert growth(*model, h=h, k=model[2] * h) > 5
 
 
+@pytest.mark.slow
 def test_one_two_and_four_ranks_agree():
     python(TESTS / "methods/papers/ranks_compact.py", ranks=4)

@@ -24,6 +24,7 @@ SPOTS = np.array([0.85, 1.0, 1.15])
 MILD = hh.Heston(2, 0.09, 0.4, -0.6, 0.04, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "option", "v0", "named"),
     [
@@ -49,6 +50,7 @@ def test_the_name_alone_gives_a_thousandth_of_the_strike(model, option, v0, name
     assert np.abs(solution.at(SPOTS, v0).price - hh.closed_form(model, option, SPOTS, v0)).max() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["splitting", "penalty", "psor", "vi"])
 def test_every_exercise_rule_prices_the_american_put(rule):
     rows = [row for row in book("american") if row["id"] == "ikonen-toivanen"]

@@ -75,6 +75,7 @@ class Manufactured(Balanced):
         return math.exp(-end) * self.shape
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rho", "options"), [(-1, {}), (1, {}), (0, {}), (0.5, CURVED), (-0.5, CURVED), (-0.5, {"boundaries": "paper"})]
 )
@@ -94,6 +95,7 @@ def test_first_order_on_a_manufactured_solution(rho, options):
     assert orders(errors)[0] == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "rho"), [("put", -0.5), ("call", 0.5), ("put", 1), ("call", -1)])
 def test_first_order_against_the_closed_form(kind, rho):
     model, option = hh.Heston(4, 0.09, 0.4, rho, 0.05, 0.02), hh.Option(kind, 1, 0.5)

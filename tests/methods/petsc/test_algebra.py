@@ -108,6 +108,7 @@ def test_steppers_take_a_mass_matrix_a_source_and_boundary_values(kind, spacing)
     assert orders(errors)[0] == pytest.approx(2, abs=0.25)
 
 
+@pytest.mark.slow
 def test_psor_adapts_its_relaxation():
     def sweeps(**options):
         solution = hh.solve(MODEL, AMERICAN, hh.Grid(41, 17, 32), "implicit", early_exercise="psor", **options)
@@ -151,6 +152,7 @@ def test_adaptive_steps_follow_their_tolerance(scheme):
     assert total(tight, "ts_steps") > total(loose, "ts_steps") > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"name": "implicit", "scheme": "bdf2", "early_exercise": rule} for rule in RULES["implicit"]]

@@ -37,6 +37,7 @@ def prices(model, option, grid, **options):
     return hh.solve(model, option, hh.Grid(*grid), **options).at(SPOTS, VARIANCES).price
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CONTRACTS)
 def test_contracts_agree_with_adi_on_the_same_mesh(name):
     expected = prices(SKEWED, CONTRACTS[name], (31, 11, 8192))
@@ -46,6 +47,7 @@ def test_contracts_agree_with_adi_on_the_same_mesh(name):
         np.testing.assert_allclose(found, expected, 0, 2e-5, err_msg=str(options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "maturity"),
     [
@@ -66,6 +68,7 @@ def test_the_default_solver_copes_with_long_steps_in_hard_regimes(model, maturit
     np.testing.assert_allclose(penalty.read("value"), vi.read("value"), 0, 1e-7)
 
 
+@pytest.mark.slow
 def test_iterations_do_not_grow_under_refinement():
     # For a fixed reduction, which unlike the default test does not ease as the steps shrink.
     counts = []
@@ -86,6 +89,7 @@ EACH += [{"method": "ts", "scheme": scheme, "adaptive": False} for scheme in ("c
 HALF_YEAR = hh.Option("put", 1, 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [*EACH, {"method": "ts"}], ids=describe)
 def test_piecewise_constant_parameters_meet_the_closed_form(options):
     model = hh.Heston(*(table(*values) for values in VALUES))
@@ -103,6 +107,7 @@ def changing(kind, steps, **options):
     return prices(model, HALF_YEAR.replace(barrier_high=1.6), (17, 9, steps), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", EACH, ids=describe)
 @pytest.mark.parametrize("kind", ["constant", "linear", "function"])
 def test_changing_parameters_keep_second_order_in_time(options, kind):
@@ -110,6 +115,7 @@ def test_changing_parameters_keep_second_order_in_time(options, kind):
     assert orders(errors)[0] == pytest.approx(2, abs=0.25)
 
 
+@pytest.mark.slow
 def test_a_linear_table_is_the_limit_of_constant_ones():
     ends = np.linspace(0, 0.5, 65)
     linear = [table(*values, interpolation="linear") for values in VALUES]
