@@ -145,8 +145,8 @@ def test_a_bare_rate_under_a_heading_with_a_unit_is_refused(tmp_path, heading):
     book, model = tmp_path / "book.csv", hh.Heston(1.5, 0.05, 0.6, -0.7)
     book.write_text(f"type,strike,maturity,spot,v0,{heading}\ncall,100,1,100,0.04,0.5\n")
     with pytest.raises(hh.InputError, match="may or may not be a fraction"):
-        hh.price_book(book, model, columns={"rate": heading})
+        hh.price_book(book, model=model, columns={"rate": heading})
     book.write_text(book.read_text().replace("0.5\n", "0.5%\n"))
-    (price,) = hh.price_book(book, model, columns={"rate": heading})["price"]
+    (price,) = hh.price_book(book, model=model, columns={"rate": heading})["price"]
     truth = hh.closed_form(model.replace(rate=0.005), hh.Option("call", 100, 1), 100, 0.04)
     assert price == pytest.approx(truth, abs=1e-3)
