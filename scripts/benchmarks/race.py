@@ -49,7 +49,7 @@ def precision() -> None:
         for case, plot in zip(chosen, axes, strict=True):
             option = case.given[1]
             european = option.exercise == "european"
-            truth = hh.closed_form(*case.given) if european else hh.price(*case.given, tol=5e-8, max_work=1e10).price
+            truth = hh.reference(*case.given).price
             grids = [
                 tuple(max(round(n * scale), 6) for n in case.quantlib_grid) for scale in (1 / 8, 1 / 4, 1 / 2, 1, 1.5)
             ]
