@@ -25,6 +25,8 @@ REGIMES = {
 # The widest first spacing in the mesh coordinates. An American option's meshes have heavier weights.
 _WIDEST = {"free boundary": (0.9, 0.8)}
 _USUAL_WIDEST = 0.3, 0.45
+# A dividend or a leverage leaves kinks between the nodes. On fewer columns their error is erratic, and can hide.
+_FEWEST_FOR_LOOSE_KINKS = 48
 
 # For x, v and time: the log of the error at a unit spacing, or with one step, is linear in the `features`.
 # scripts/fit_first_guess.py prints this table.
@@ -80,4 +82,6 @@ def guess(problem: Problem, domain: Domain, tol: float, gaps: int) -> tuple[Regi
     if (jumps := problem.equation.jumps) is not None:  # even the longest steps must not be divided for stability
         steps = max(steps, 4 * jumps.intensity * problem.option.maturity)
     columns, rows = domain.x.length() / min(max(x, 0.02), widest_x), domain.v.length() / min(max(v, 0.05), widest_v)
+    if problem.option.cash_dividends or problem.equation.depends_on_spot:
+        columns = max(columns, _FEWEST_FOR_LOOSE_KINKS)
     return regime, first_base(domain.x, domain.v, columns + 1, rows + 1, steps)

@@ -98,6 +98,12 @@ def test_long_americans_are_within_their_error(parameters, kind, maturity, spots
     assert abs(quote.price[0] - truth) <= quote.error[0]
 
 
+def test_a_kink_that_a_dividend_moves_between_nodes_is_within_the_error():
+    model, call = hh.Heston(0.2602, 0.6773, 0.2855, -0.2842, 0.0767, 0.0065), hh.Option("call", 100, 1.606)
+    quote = hh.price(model, call.replace(cash_dividends=[(1.606, 7.4795)]), 154.758, 0.48925, 1e-4)
+    assert abs(quote.price - hh.closed_form(model, call.replace(strike=107.4795), 154.758, 0.48925)) <= quote.error
+
+
 @pytest.mark.slow
 def test_greeks_match_the_closed_forms_derivatives():
     for model, option, spot, v0 in draws.europeans(25, seed=7):
