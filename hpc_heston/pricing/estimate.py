@@ -27,7 +27,7 @@ ONCE, TWICE, FOUR_TIMES, FINER_X, FINER_V, COARSER_X, COARSER_V = range(7)
 _NEIGHBOUR = 0.7
 # Changes in time are taken to fall at least this fast, which is the order 1/2 of a jump in the data.
 _SLOWEST_GAIN = 1.4
-# Halving the steps changes a smooth gamma by far less than this share.
+# Halving the steps, or adding the corrections, changes a smooth gamma by far less than this share.
 _RIPPLE = 0.01
 
 
@@ -104,7 +104,8 @@ def avoid_ripples(samples: np.ndarray, values: np.ndarray, errors: np.ndarray) -
     show, the Greeks are those of the solve with the shortest steps."""
     for point in range(values.shape[1]):
         fine = samples[FOUR_TIMES, :, point]
-        if abs(samples[TWICE, GAMMA, point] - fine[GAMMA]) > _RIPPLE * abs(fine[GAMMA]):
+        in_time, in_all = samples[TWICE, GAMMA, point] - fine[GAMMA], values[GAMMA, point] - fine[GAMMA]
+        if max(abs(in_time), abs(in_all)) > _RIPPLE * abs(fine[GAMMA]):
             for row in range(DELTA, values.shape[0]):
                 errors[TIME, row, point] = max(errors[TIME, row, point], abs(values[row, point] - fine[row]))
                 values[row, point] = fine[row]
