@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from differences import differenced
 from scipy.integrate import quad, solve_ivp
 from scipy.special import spherical_jn
 from scipy.stats import ncx2, norm
@@ -155,20 +156,9 @@ def test_a_certain_outcome():
 @pytest.mark.parametrize("option", [*CONTRACTS, CONTRACTS[1].replace(cash=7)])
 @pytest.mark.parametrize("model", [MODEL, MODEL.replace(rho=-1, sigma=0.2, risk_premium=-2)])
 def test_greeks_are_the_derivatives_of_the_price(model, option):
-    steps = np.arange(-2, 3)
-    first, second = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
     quote = closed_form_quote(model, option, 95, 0.05)
-    by_spot = hh.closed_form(model, option, 95 + 0.05 * steps, 0.05)
-    by_variance = hh.closed_form(model, option, 95, 0.05 + 1e-4 * steps)
-    by_time = [hh.closed_form(model, option.replace(maturity=1 - 1e-3 * step), 95, 0.05) for step in steps]
     assert [quote.price, quote.delta, quote.gamma, quote.vega, quote.decay] == pytest.approx(
-        [
-            by_spot[2],
-            first @ by_spot / 0.05,
-            second @ by_spot / 0.05**2,
-            first @ by_variance / 1e-4,
-            first @ by_time / 1e-3,
-        ],
+        differenced(model, option, 95, 0.05),
         rel=1e-6,
     )
 

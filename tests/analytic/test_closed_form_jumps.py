@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from differences import differenced
 from scipy.integrate import solve_ivp
 from scipy.stats import norm, poisson
 from support import book, case
@@ -98,14 +99,10 @@ def test_piecewise_constant_curves_against_a_plain_quadrature():
 @pytest.mark.parametrize("option", [PUT, PUT.replace(type="call"), PUT.replace(type="call", payoff="digital")])
 @pytest.mark.parametrize("model", [BATES, SVCJ])
 def test_greeks_are_the_derivatives_of_the_price(model, option):
-    steps = np.arange(-2, 3)
-    first, second = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
     quote = closed_form_quote(model, option, 95, 0.05)
-    by_spot = hh.closed_form(model, option, 95 + 0.05 * steps, 0.05)
-    by_variance = hh.closed_form(model, option, 95, 0.05 + 1e-4 * steps)
-    by_time = [hh.closed_form(model, option.replace(maturity=1 - 1e-3 * step), 95, 0.05) for step in steps]
+    _price, *greeks = differenced(model, option, 95, 0.05)
     assert [quote.delta, quote.gamma, quote.vega, quote.decay] == pytest.approx(
-        [first @ by_spot / 0.05, second @ by_spot / 0.05**2, first @ by_variance / 1e-4, first @ by_time / 1e-3],
+        greeks,
         rel=1e-6,
     )
 
