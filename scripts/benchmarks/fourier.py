@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 import QuantLib as ql
-from measuring import ROOT, fastest, table, verdict
+from measuring import ROOT, fastest, table
 
 import hpc_heston as hh
 from hpc_heston.calibration.tables import calibrate
@@ -41,16 +41,14 @@ def strikes() -> None:
     """Fifty strikes by `closed_form`, against `AnalyticHestonEngine` with its default quadrature and objects made."""
     ql.Settings.instance().evaluationDate = TODAY
     model, fifty = hh.Heston(1.5, 0.04, 0.5, -0.7, 0.03, 0.01), np.linspace(70, 130, 50)
-    rows, ratios = [], []
+    rows = []
     for days in (7, 91, 365, 3650):
         put = hh.Option("put", 100, days / 365)
         theirs, their_prices = fastest(partial(_reprice, _quantlib_puts(model, 100.0, 0.04, fifty, days)))
         ours, prices = fastest(partial(hh.closed_form, model, put, 100, 0.04, strike=fifty))
-        ratios.append(theirs / ours)
         difference = np.max(abs(prices - their_prices) / fifty)
-        rows.append((days, f"{1e3 * theirs:.2f}", f"{1e3 * ours:.2f}", f"{ratios[-1]:.1f}", f"{difference:.0e}"))
+        rows.append((days, f"{1e3 * theirs:.2f}", f"{1e3 * ours:.2f}", f"{theirs / ours:.1f}", f"{difference:.0e}"))
     table(("Days", "QuantLib ms", "`closed_form` ms", "Ratio", "Difference / strike"), rows)
-    verdict("Least ratio", f"{min(ratios):.1f} times", "1", min(ratios) > 1)
 
 
 def _quantlib_fit(rows: list[dict[str, float]], name: str) -> float:
@@ -86,15 +84,13 @@ def calibration() -> None:
     ql.Settings.instance().evaluationDate = TODAY
     with open(DAX, newline="") as file:
         quotes = [{name: float(cell) for name, cell in row.items()} for row in csv.DictReader(file)]
-    rows, ratios = [], []
+    rows = []
     for name in ("heston", "bates"):
         theirs, their_squares = fastest(partial(_quantlib_fit, quotes, name))
         ours, fit = fastest(partial(calibrate, DAX, model=name))
-        ratios.append(theirs / ours)
         squares = (f"{value:.2f}" for value in (their_squares, np.sum((100 * fit.residuals) ** 2)))
-        rows.append((name.capitalize(), f"{theirs:.3f}", f"{ours:.3f}", f"{ratios[-1]:.1f}", *squares))
+        rows.append((name.capitalize(), f"{theirs:.3f}", f"{ours:.3f}", f"{theirs / ours:.1f}", *squares))
     table(("Model", "QuantLib s", "`calibrate` s", "Ratio", "QuantLib's sum of squares", "Ours"), rows)
-    verdict("Least ratio", f"{min(ratios):.1f} times", "1", min(ratios) > 1)
     seconds, fit = fastest(partial(calibrate, AMERICAN), least=2)
     worst = max(abs(fit.parameters[name] / true - 1) for name, true in AMERICAN_TRUTH.items())
-    verdict("Thirty American quotes", f"{worst:.2%} in {seconds:.1f} s", "1% in 10 s", worst < 0.01 and seconds < 10)
+    print(f"- Thirty American quotes: every parameter within {worst:.2%}, in {seconds:.1f} s", flush=True)

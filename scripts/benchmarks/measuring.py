@@ -15,6 +15,7 @@ import hpc_heston as hh
 
 ROOT = Path(__file__).resolve().parents[2]
 MODEL, PUT = hh.Heston(5, 0.16, 0.9, 0.1, 0.1), hh.Option("put", 10, 0.25)
+GRID_COLUMNS = ("quantlib_time", "quantlib_spot", "quantlib_variance")
 
 
 class Case(NamedTuple):
@@ -22,20 +23,38 @@ class Case(NamedTuple):
     given: tuple[hh.Heston, hh.Option, float, float]
     tolerance: float
     quantlib_grid: tuple[int, ...]  # time, spot, variance
+    quantlib_reaches: bool  # if not, the grid is the most accurate that the search had time for
     reference: float
 
 
-def cases(name: str = "race") -> list[Case]:
-    found = []
+def case_rows(name: str) -> list[dict[str, str]]:
     with open(ROOT / "tests" / "data" / f"{name}.csv", newline="") as file:
-        for row in csv.DictReader(file):
-            model, option = (
-                kind(**{key: row[key] for key in kind.model_fields if key in row}) for kind in (hh.Heston, hh.Option)
-            )
-            grid = tuple(int(row[f"quantlib_{axis}"]) for axis in ("time", "spot", "variance"))
-            given = model, option, float(row["spot"]), float(row["v0"])
-            found.append(Case(row["id"], given, float(row["tolerance"]), grid, float(row["reference"])))
-    return found
+        return list(csv.DictReader(file))
+
+
+def save_case_rows(name: str, rows: Sequence[dict[str, str]]) -> None:
+    with open(ROOT / "tests" / "data" / f"{name}.csv", "w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def read_case(row: dict[str, str]) -> Case:
+    model, option = (
+        kind(**{key: row[key] for key in kind.model_fields if row.get(key)}) for kind in (hh.Heston, hh.Option)
+    )
+    return Case(
+        name=row["id"],
+        given=(model, option, float(row["spot"]), float(row["v0"])),
+        tolerance=float(row["tolerance"]),
+        quantlib_grid=tuple(int(row[column]) for column in GRID_COLUMNS),
+        quantlib_reaches=row.get("quantlib_reaches") != "no",
+        reference=float(row["reference"]),
+    )
+
+
+def cases(name: str = "race") -> list[Case]:
+    return [read_case(row) for row in case_rows(name)]
 
 
 def fastest(action: Callable[[], Any], budget: float = 0.5, least: int = 3) -> tuple[float, Any]:

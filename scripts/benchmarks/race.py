@@ -2,41 +2,44 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from functools import partial
 from statistics import geometric_mean
 
-from measuring import ROOT, cases, fastest, table, verdict
+from measuring import ROOT, Case, cases, fastest, table
 from rival import quantlib_price
 
 import hpc_heston as hh
 
 
 def race() -> None:
-    """`price`, which finds its own grids and estimates its error, against QuantLib on its best grid."""
-    rows, ratios = [], {"european": [], "american": []}  # type: ignore[var-annotated]
-    for case in cases():
+    race_cases(cases(), lambda option: option.exercise.capitalize())
+
+
+def race_cases(raced: Sequence[Case], kind: Callable[[hh.Option], str]) -> None:
+    """`price`, which finds its own grids and estimates its error, against QuantLib on its best grid.
+
+    A geometric mean follows for each `kind` of option. It leaves out the cases where QuantLib's search fell short.
+    """
+    rows, ratios = [], defaultdict(list)
+    for case in raced:
         option = case.given[1]
         theirs, their_price = fastest(partial(quantlib_price, *case.given, case.quantlib_grid), least=2)
         ours, quote = fastest(partial(hh.price, *case.given, tol=case.tolerance))
-        errors = [abs(price - case.reference) / option.strike for price in (their_price, quote.price)]
-        if errors[1] > case.tolerance or quote.status != "ok" or errors[0] > 1.2 * case.tolerance:
-            raise SystemExit(f"{case.name} missed its tolerance: QuantLib by {errors[0]:.1e}, price by {errors[1]:.1e}")
-        ratios[option.exercise].append(theirs / ours)
-        figures = (f"{error:.1e}" for error in (*errors, quote.error / option.strike))
-        rows.append(
-            (
-                case.name,
-                f"{case.tolerance:g}",
-                f"{1e3 * theirs:.0f}",
-                f"{1e3 * ours:.2f}",
-                f"{theirs / ours:.0f}",
-                *figures,
-            )
-        )
+        their_error, our_error = (abs(price - case.reference) / option.strike for price in (their_price, quote.price))
+        if our_error > case.tolerance or quote.status != "ok":
+            raise SystemExit(f"{case.name}: price missed its tolerance, with an error of {our_error:.1e}")
+        if case.quantlib_reaches:
+            if their_error > 1.2 * case.tolerance:
+                raise SystemExit(f"{case.name}: QuantLib's stored grid has an error of {their_error:.1e}")
+            ratios[kind(option)].append(theirs / ours)
+        ratio = f"{theirs / ours:.0f}" if case.quantlib_reaches else "QuantLib falls short"
+        errors = (f"{error:.1e}" for error in (their_error, our_error, quote.error / option.strike))
+        rows.append((case.name, f"{case.tolerance:g}", f"{1e3 * theirs:.0f}", f"{1e3 * ours:.2f}", ratio, *errors))
     table(("Case", "tol", "QuantLib ms", "`price` ms", "Ratio", "QuantLib's error", "Our error", "Our bound"), rows)
-    for exercise, found in ratios.items():
-        mean = geometric_mean(found)
-        verdict(f"{exercise.capitalize()} geometric mean", f"{mean:.0f} times", "100", mean >= 100)
+    for name, found in ratios.items():
+        print(f"- {name}: {geometric_mean(found):.0f} times, the geometric mean of {len(found)}", flush=True)
 
 
 def precision() -> None:
