@@ -9,58 +9,26 @@ import numpy as np
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import Coefficients, Heston, coefficients, varying
 from hpc_heston.inputs.option import Option
-from hpc_heston.inputs.points import points
+from hpc_heston.inputs.points import broadcast, check_limits
+from hpc_heston.inputs.spec import require_instance
 from hpc_heston.runtime.errors import InputError
-from hpc_heston.runtime.messages import shorten
 
 _INSTEAD = "has no closed form; use price() or solve()"
-
-
-def broadcast(**given: Any) -> dict[str, np.ndarray]:
-    """The arguments as arrays of floats, all of one shape."""
-    arrays = {name: _numbers(name, values) for name, values in given.items()}
-    shape: tuple[int, ...] = ()
-    for name, array in arrays.items():
-        try:
-            shape = np.broadcast_shapes(shape, array.shape)
-        except ValueError:
-            raise InputError(name, f"has the shape {array.shape}, which does not broadcast with {shape}") from None
-    return {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
 
 
 def checked_points(**given: Any) -> list[np.ndarray]:
     """Unlike the PDE, the closed form takes a spot of 0 and any variance."""
     arrays = broadcast(**given)
-    points(strike=given["strike"])
     for name, array in arrays.items():
-        if not (good := (array >= 0) & np.isfinite(array)).all():
+        if name not in ("spot", "v0"):
+            check_limits(name, array)
+        elif not (good := (array >= 0) & np.isfinite(array)).all():
             raise InputError(name, f"must be finite and at least 0, not {array[~good][0]:g}")
     return list(arrays.values())
 
 
-def in_years(option: Option, maturities: Any) -> Any:
-    """Numbers stay as they are. Tenors and durations are read as the option reads its own maturity."""
-    try:
-        if (array := np.asarray(maturities)).dtype.kind in "fiu":
-            return array
-    except ValueError:
-        return maturities  # ragged, which `broadcast` refuses
-    return np.reshape([option.replace(maturity=time).maturity for time in array.flat], array.shape)
-
-
-def _numbers(name: str, values: Any) -> np.ndarray:
-    try:
-        if np.asarray(values).dtype.kind in "bcmM":
-            raise TypeError
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(name, f"must be a number or an array of numbers, not {shorten(values)}") from None
-
-
 def require_closed_form(model: Heston, option: Option) -> None:
-    for name, value, kind in (("model", model, Heston), ("option", option, Option)):
-        if not isinstance(value, kind):
-            raise InputError(name, f"must be made with {kind.__name__}(...), not {shorten(value)}")
+    require_instance(model=(model, Heston), option=(option, Option))
     require_hestons(model)
     if option.exercise != "european":
         raise InputError("exercise", f"{option.exercise.capitalize()} exercise {_INSTEAD}")

@@ -13,11 +13,12 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_heston.analytic.arguments import checked_points, in_years, pieces, require_closed_form
+from hpc_heston.analytic.arguments import checked_points, pieces, require_closed_form
 from hpc_heston.analytic.fourier import invert
 from hpc_heston.analytic.riccati import Exponents, exponents, jump_exponent
 from hpc_heston.inputs.model import Heston, Jumps, accrued, coefficients, jumps
 from hpc_heston.inputs.option import Option
+from hpc_heston.inputs.points import in_years
 from hpc_heston.inputs.quote import Array, Quote
 from hpc_heston.runtime.errors import SolveError
 
@@ -51,7 +52,8 @@ def closed_form(
 ) -> float | Array:
     """The price of a European put, call or digital: a float, or an array if the arguments broadcast to one.
 
-    `strike` and `maturity` (years or tenors) replace the option's. Points of one maturity share their work.
+    `strike` and `maturity` (years, tenors, durations or dates) replace the option's.
+    Points of one maturity share their work.
     `kappa`, `theta`, `sigma` and `rho` are numbers or piecewise-constant curves; the rates may be anything.
     The model may have jumps.
     """

@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike
 from hpc_heston.analytic.american.contract import American, never_exercised, require_covered
 from hpc_heston.analytic.arguments import require_hestons
 from hpc_heston.analytic.european import closed_form, closed_form_quote
+from hpc_heston.inputs.dated import years_from_today
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option, unit
 from hpc_heston.inputs.points import points
 from hpc_heston.inputs.quote import GREEKS, Array, Numbers, Quote
 from hpc_heston.inputs.spec import number_between, require_instance
+from hpc_heston.inputs.years import Time
 from hpc_heston.runtime.errors import HestonWarning, InputError, SolveError
 
 _FOURIER_ERROR = 1e-10  # of the strike: the closed form refuses to answer if its own estimate is larger
@@ -86,14 +88,16 @@ class Reference:
         price = closed_form(self.model, self._european, spots, variances)
         return price, {name: np.full(spots.size, np.nan) for name in GREEKS}
 
-    def boundary(self, variance: ArrayLike, time: float = 0.0) -> Any:
+    def boundary(self, variance: ArrayLike, time: Time = 0.0) -> Any:
         """The spot at which to exercise `time` years from today: 0 for a put, and inf for a call, that never is.
 
         Its error is at most sqrt(tol) of the strike, or a warning says what it is.
         """
         if self.option.exercise == "european":
             raise InputError("exercise", "a European option has no exercise boundary")
-        time = number_between("time", time, 0, self.option.maturity, "the years from today")
+        time = number_between(
+            "time", years_from_today(self.option, "time", time), 0, self.option.maturity, "the years from today"
+        )
         try:
             shape, (variances,) = points(v0=variance)
         except InputError as error:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from hpc_heston.books.columns import OPTION
 from hpc_heston.inputs import notation
-from hpc_heston.inputs.dates import is_ambiguous, is_date, order_shown, to_date
-from hpc_heston.inputs.years import is_one_time, naming
-from hpc_heston.runtime.errors import InputError
+from hpc_heston.inputs.dates import is_ambiguous, is_date, order_shown, to_date, year_in_doubt
+from hpc_heston.inputs.years import is_one_time
+from hpc_heston.runtime.errors import InputError, naming
 from hpc_heston.runtime.messages import shorten
 
 # How people and programs write "does not apply". In a model's column it would mean "unknown", and is an error.
@@ -33,11 +33,19 @@ class Format(NamedTuple):
 def format_of(name: str, kind: str, cells: Iterable[str], style: notation.Style, date_order: str | None) -> Format:
     """Unless `date_order` is given, one date such as 6/18/2026 settles it for the column."""
     if kind in _DATED_KINDS and date_order is None:
-        texts = {notation.word(notation.bare(cell)) for cell in set(cells)}
-        if kind == "list":
-            texts = {piece for text in texts for piece in re.split(r"[\s;|:,\[\]]+", text)}
-        date_order = order_shown(texts)
+        date_order = order_shown(_times(cells, kind))
     return Format(name, kind, style, date_order)
+
+
+def short_year(cells: Iterable[str], format: Format) -> str | None:
+    """How one of the dates is read whose two-digit year could be first, if there is any."""
+    texts = sorted(_times(cells, format.kind)) if format.kind in _DATED_KINDS else ()
+    return next(filter(None, (year_in_doubt(text, format.date_order) for text in texts)), None)
+
+
+def _times(cells: Iterable[str], kind: str) -> set[str]:
+    texts = {notation.word(notation.bare(cell)) for cell in set(cells)}
+    return {piece for text in texts for piece in re.split(r"[\s;|:,\[\]]+", text)} if kind == "list" else texts
 
 
 @lru_cache(maxsize=4096)

@@ -6,7 +6,7 @@ import math
 from itertools import pairwise
 from typing import Any
 
-from hpc_heston.books.cells import format_of, read_cell
+from hpc_heston.books.cells import Format, format_of, read_cell, short_year
 from hpc_heston.books.columns import key_of
 from hpc_heston.books.layout import check_unit
 from hpc_heston.books.sources import read_sheet
@@ -15,8 +15,8 @@ from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import RANGES
 from hpc_heston.inputs.sheet import Sheet
 from hpc_heston.inputs.spec import to_number
-from hpc_heston.inputs.years import Calendar, naming
-from hpc_heston.runtime.errors import InputError
+from hpc_heston.inputs.years import Calendar
+from hpc_heston.runtime.errors import InputError, naming
 
 _TIMES = ("maturity", "time", "tenor", "date", "years", "days")
 _QUANTITIES = {
@@ -37,7 +37,8 @@ def read_curve(source: Any, field: str, calendar: Calendar, date_order: str | No
             f"{sheet.name} needs rows under one column maturity and one of zero_rate, forward_rate and "
             f"discount_factor; it has {', '.join(sheet.headings)[:200]}",
         )
-    pillars = _pillars(sheet, keys.index(times[0]), keys.index(quantities[0]), field, calendar, date_order)
+    time_place = keys.index(times[0])
+    pillars = _pillars(sheet, time_place, keys.index(quantities[0]), field, calendar, date_order)
     quantity = _QUANTITIES[quantities[0]]
     ends = [0.0, *(time for time, _ in pillars)]
     with naming(field):
@@ -54,7 +55,8 @@ def read_curve(source: Any, field: str, calendar: Calendar, date_order: str | No
         RANGES["rate"].parse(curve)
     except ValueError as error:
         raise InputError(field, f"{sheet.name}: each forward rate {error}") from None
-    return curve, f"{sheet.name} as {quantity} up to {ends[-1]:.3g} years"
+    reading = short_year((row.cells[time_place] for row in sheet.rows), Format("", "time", date_order=date_order))
+    return curve, f"{sheet.name} as {quantity} up to {ends[-1]:.3g} years" + (f" ({reading})" if reading else "")
 
 
 def _pillars(

@@ -18,8 +18,7 @@ from hpc_heston.books.run import BookRun, destination
 from hpc_heston.books.sources import columns_of, is_frame
 from hpc_heston.books.valuation import checked_pricing
 from hpc_heston.inputs.duration import to_seconds
-from hpc_heston.inputs.years import naming
-from hpc_heston.runtime.errors import HestonWarning
+from hpc_heston.runtime.errors import HestonWarning, naming
 from hpc_heston.runtime.team import team_of
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Mapping
 
-from hpc_heston.books.cells import Format
+from hpc_heston.books.cells import Format, short_year
 from hpc_heston.books.layout import Layout, listed
 from hpc_heston.inputs import daycount
 from hpc_heston.inputs.dates import is_ambiguous
@@ -48,6 +48,8 @@ def notes_on(
     for name, format in formats.items():
         if format.date_order and any(map(is_ambiguous, cells[name])):
             assumed.append(f"{name} {format.date_order}")
+        if reading := short_year(cells[name], format):
+            assumed.append(f"{name} with the year last ({reading})")
     unread = [f"columns not read: {listed(sheet, layout.unread)}"] if layout.unread else []
     if layout.overruled:
         unread.append(f"columns overruled by flags: {listed(sheet, sorted(layout.overruled.values()))}")

@@ -8,10 +8,11 @@ import statistics
 import warnings
 from collections.abc import Mapping, Sequence
 
+from hpc_heston.inputs.dates import refuse_six_digits
 from hpc_heston.inputs.notation import bare
 from hpc_heston.inputs.option import LONGEST_MATURITY, Option
 from hpc_heston.inputs.sheet import Sheet
-from hpc_heston.runtime.errors import HestonWarning, InputError
+from hpc_heston.runtime.errors import HestonWarning, InputError, naming
 
 _USUAL_YEARS = 5
 _LONG_YEARS = 10  # few options run for longer, and few chains end within so many days
@@ -32,6 +33,8 @@ def check_times(sheet: Sheet, places: Mapping[str, int]) -> None:
     longest, whole = max(numbers), all(number.is_integer() for number in numbers)
     mend = "times are years unless you add --time-unit days (or weeks or months); --time-unit years confirms them"
     if whole and min(numbers) > 30_000:
+        with naming("maturity"):
+            refuse_six_digits(max(cells, key=len))
         problem = "looks like a spreadsheet's serial dates, not years; format the column as dates, and save it again"
         raise InputError("maturity", f"{longest:g} in {sheet.name} {problem}")
     if re.search("day|dte|week|month", heading.lower()):

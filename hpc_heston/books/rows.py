@@ -15,8 +15,7 @@ from hpc_heston.inputs.model import RANGES
 from hpc_heston.inputs.option import Amount, Option
 from hpc_heston.inputs.sheet import Row
 from hpc_heston.inputs.spec import Spec, to_number
-from hpc_heston.inputs.years import naming
-from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.errors import InputError, naming
 from hpc_heston.runtime.messages import shorten
 
 _UNITS = {"years": "", "months": "M", "weeks": "W", "days": "d"}

@@ -20,7 +20,7 @@ from hpc_heston.calibration.uncertainty import standard_errors, undetermined
 from hpc_heston.inputs.model import VARIANCE, Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.spec import to_number, to_word
-from hpc_heston.runtime.errors import InputError, SolveError
+from hpc_heston.runtime.errors import InputError, SolveError, naming
 from hpc_heston.runtime.messages import shorten, suggest
 from hpc_heston.runtime.team import ALONE, Team
 
@@ -84,10 +84,8 @@ def checked_choices(model: Any, fix: Mapping[str, Any] | None) -> tuple[str, Par
             mend = "choose the model 'bates'" if name in BATES else suggest(str(name), MODELS[model])
             mend = "the fit uses the closed form, which has no leverage" if name == "leverage" else mend
             raise InputError("fix", f"{shorten(given)} is not a parameter of the model '{model}'; {mend}")
-        try:
+        with naming(name):
             fixed[name] = VARIANCE.check(value) if name == "v0" else to_number(value)
-        except ValueError as error:
-            raise InputError(name, str(error)) from None
     Heston(**{"kappa": 1, "theta": 1, "sigma": 1, "rho": 0} | dynamics(fixed))
     return model, fixed
 

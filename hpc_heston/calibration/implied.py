@@ -7,13 +7,12 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_heston.analytic.arguments import broadcast, in_years
 from hpc_heston.calibration.chain import Chain, Terms, require_vanilla
 from hpc_heston.calibration.inversion import Implied, invert, invert_european
 from hpc_heston.inputs.black_scholes import BlackScholes
 from hpc_heston.inputs.curve import Parameter
 from hpc_heston.inputs.option import Option, is_plain
-from hpc_heston.inputs.points import points
+from hpc_heston.inputs.points import broadcast, in_years, points
 from hpc_heston.inputs.quote import Array
 from hpc_heston.inputs.spec import require_instance, to_positive
 from hpc_heston.runtime.errors import InputError
@@ -60,7 +59,7 @@ def implied_vol(
 ) -> float | Array:
     """The constant volatility at which a put or call is worth `price`, as a fraction: 0.2 is 20%.
 
-    The numbers may be arrays that broadcast; `strike` and `maturity` (years or tenors) replace the option's. The rates
+    The numbers may be arrays that broadcast; `strike` and `maturity` (any time) replace the option's. The rates
     may also be curves. A single price that has no volatility raises `InputError`. In an array it gives NaN, and one
     warning says why. Early exercise and cash dividends are inverted through the PDE, to within `vol_tol`; that is
     collective over `comm`, which by default holds all ranks.

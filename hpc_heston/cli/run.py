@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from hpc_heston.runtime.errors import InputError, naming
 from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import FORMATS, printable
 
@@ -33,7 +34,6 @@ def job_tables(
 ) -> dict[str, Any]:
     """The tables of a job file with the command line laid over them. Rank 0 reads it. Collective."""
     from hpc_heston.inputs.jobfile import read_tables
-    from hpc_heston.runtime.errors import InputError
 
     def read() -> dict[str, Any]:
         tables = read_tables(user_path(path, "job"), settings)
@@ -145,9 +145,6 @@ def command(
 
 def limit_seconds(time_limit: str | None) -> float:
     from hpc_heston.inputs.duration import to_seconds
-    from hpc_heston.runtime.errors import InputError
 
-    try:
+    with naming("--time-limit"):
         return math.inf if time_limit is None else to_seconds(time_limit)
-    except ValueError as error:
-        raise InputError("--time-limit", str(error)) from None

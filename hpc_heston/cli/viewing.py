@@ -37,7 +37,9 @@ def range_options(default: str) -> Callable[[Command], Command]:
     return add
 
 
-time_option = click.option("--time", metavar="YEARS", help="Use the snapshot at this time. [default: today]")
+time_option = click.option(
+    "--time", metavar="TIME", help="Use the snapshot at these years, or at a tenor as 1M. [default: today]"
+)
 quantity_option = click.option("--quantity", metavar="NAME", help="price (the default), delta, gamma, vega or decay.")
 force_option = click.option("--force", is_flag=True, help="Replace an existing file.")
 table_option = click.option(

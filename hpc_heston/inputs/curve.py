@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
+from hpc_heston.inputs.dated import Dated, years_from_today
 from hpc_heston.inputs.spec import Many, Number, Word, to_number
-from hpc_heston.inputs.years import Calendar, Dated, Moment, Time, Times
+from hpc_heston.inputs.years import Calendar, Moment, Time, Times
 from hpc_heston.runtime.errors import InputError
 
 
@@ -55,7 +56,8 @@ class Curve(Dated):
             raise InputError("values", f"has {len(self.values)} entries for {len(self.times)} times; give one for each")
         return self
 
-    def __call__(self, time: float) -> float:
+    def __call__(self, time: Time) -> float:
+        time = time if isinstance(time, float) else years_from_today(self, "time", time)
         if self.interpolation == "linear":
             return float(np.interp(time, self.times, self.values))
         return self.values[max(bisect.bisect_right(self.times, time) - 1, 0)]

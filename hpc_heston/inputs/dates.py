@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, datetime
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from hpc_heston.runtime.errors import HestonWarning
 from hpc_heston.runtime.messages import shorten
 
 _LONGEST_TEXT = 64
@@ -18,6 +20,9 @@ _YEARS = range(1900, 2300)
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(?:\d{4}|\d\d)(?:,? .*|T.*)?")
 _YEAR_FIRST = re.compile(r"\d{4}([-/.])\d{1,2}\1\d{1,2}(?:,? .*|T.*)?|(?:19|2\d)\d\d[01]\d[0-3]\d(?:T.*)?")
 _MONTH_NAME = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+_DAY, _MONTH = r"(?:0[1-9]|[12]\d|3[01])", r"(?:0[1-9]|1[0-2])"
+_SHORT_YEAR = re.compile(rf"({_DAY})[-/. ]?(?:[A-Za-z]{{3,9}}|(?<=\D){_MONTH}(?=\D))[-/. ]?(?!\1){_DAY}")
+_SIX_DIGITS = re.compile(rf"\d\d{_MONTH}{_DAY}|{_DAY}{_MONTH}\d\d|{_MONTH}{_DAY}\d\d")
 
 
 def is_date(value: Any) -> bool:
@@ -44,8 +49,29 @@ def to_date(value: Any, order: str | None = None) -> datetime:
     else:
         found = _parse(str(value).strip(), order) if is_date(value) else None
     if not isinstance(found, datetime) or found.year not in _YEARS:
+        refuse_six_digits(value)
         raise ValueError(f"must be a date with its day, month and year, such as 2026-06-18, not {shorten(value)}")
     return found
+
+
+def refuse_six_digits(value: Any) -> None:
+    """Exchanges write 260618 with the year first, and banks 180626 with the year last."""
+    if isinstance(value, str | int | np.integer) and _SIX_DIGITS.fullmatch(text := str(value).strip()):
+        raise ValueError(f"{text} looks like a date, but its year may be first or last; write it as YYYY-MM-DD")
+
+
+def year_in_doubt(text: str, order: str | None = None) -> str | None:
+    """How a date is read whose day and two-digit year could be swapped, as "26JUN30 is 2030-06-26"."""
+    if _SHORT_YEAR.fullmatch(text):
+        with suppress(ValueError):
+            return f"{text} is {to_date(text, order):%Y-%m-%d}"
+    return None
+
+
+def warn_of_short_year(value: Any) -> None:
+    """Spreadsheets write 26-Jun-30 with the year last, but exchanges write 26JUN30 both ways."""
+    if isinstance(value, str) and value.strip().isalnum() and (reading := year_in_doubt(value.strip())):
+        warnings.warn(f"{reading}, with the year last; write YYYY-MM-DD to leave no doubt", HestonWarning, stacklevel=2)
 
 
 def is_ambiguous(text: str) -> bool:

@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PlainValidator, model_validator
 
+from hpc_heston.inputs.dated import Dated, years_from_today
 from hpc_heston.inputs.leverage_file import MOST_ENTRIES, read_leverage, to_entry
 from hpc_heston.inputs.spec import Many, Positive, Word, to_list
-from hpc_heston.inputs.years import Calendar, Dated, Times, calendar_of
+from hpc_heston.inputs.years import Calendar, Time, Times, calendar_of
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 
@@ -92,8 +93,8 @@ class LeverageTable(Dated):
         share = (time - self.times[later - 1]) / (self.times[later] - self.times[later - 1])
         return tuple(a + share * (b - a) for a, b in zip(self.values[later - 1], self.values[later], strict=True))
 
-    def __call__(self, spot: ArrayLike, time: float) -> np.ndarray:
-        return profile(self, time)(np.asarray(spot, dtype=float))
+    def __call__(self, spot: ArrayLike, time: Time) -> np.ndarray:
+        return profile(self, years_from_today(self, "time", time))(np.asarray(spot, dtype=float))
 
     def table(self) -> dict[str, Any]:
         """As a job file, or JSON, holds it."""
@@ -132,12 +133,12 @@ class _Instant:
                 values = np.array([function(spot, time) for spot in flat.tolist()], dtype=float).reshape(flat.shape)
         except Exception as error:
             raise InputError(
-                "leverage", f"the function must take a spot and a time, but fails at time {time:g}: {error!r}"
+                "leverage", f"the function must take a spot and a time in years, but fails at time {time:g}: {error!r}"
             ) from error
         if not (good := np.isfinite(values) & (values >= 0)).all():
             raise InputError(
                 "leverage",
-                f"the function gives {values[~good][0]:g} at spot {flat[~good][0]:g} and time {time:g}; "
+                f"the function gives {values[~good][0]:g} at spot {flat[~good][0]:g} and time {time:g} (years); "
                 "make it finite and at least 0 at every positive spot",
             )
         return np.minimum(values, CAP).reshape(np.shape(spots))

@@ -11,7 +11,7 @@ from statistics import mode
 from typing import Any, NamedTuple
 
 from hpc_heston.inputs import notation
-from hpc_heston.inputs.dates import is_date, order_shown, to_date
+from hpc_heston.inputs.dates import is_date, order_shown, to_date, warn_of_short_year
 from hpc_heston.inputs.headings import key_of
 from hpc_heston.inputs.sheet import MOST_BYTES, MOST_ROWS, TITLE_LINES, Row, body_of, lines_of, records
 from hpc_heston.inputs.spec import to_number
@@ -68,7 +68,7 @@ def read_leverage(path: Path, calendar: Calendar) -> dict[str, Any]:
         )
     if len(found) < len(times) * len(spots):
         time, spot = next((time, spot) for time in times for spot in spots if (time, spot) not in found)
-        raise ValueError(f"{path} lacks the leverage at time {time:g} and spot {spot:g}; give every time every spot")
+        raise ValueError(f"{path} lacks the leverage at {time:g} years and spot {spot:g}; give every time every spot")
     return {"times": times, "spots": spots, "values": [[found[time, spot] for spot in spots] for time in times]}
 
 
@@ -169,6 +169,7 @@ def _values(entries: list[_Entry], unit: str, calendar: Calendar, path: Path) ->
     def years(text: str) -> float:
         if is_date(text) and calendar.valuation_date is None:
             raise ValueError("is a date; give the leverage as a table with the keys file and valuation_date")
+        warn_of_short_year(text)
         bare = unit if _NUMBER.fullmatch(text) else ""
         time = calendar.in_years(to_date(text, order) if is_date(text) else notation.number(text, style) + bare)
         if time < 0:
@@ -191,6 +192,6 @@ def _values(entries: list[_Entry], unit: str, calendar: Calendar, path: Path) ->
     for entry in entries:
         place = time, spot = read("time", entry.time, years), read("spot", entry.spot, level)
         if place in found:
-            raise ValueError(f"{path}, line {entry.value.line} gives time {time:g} and spot {spot:g} again; keep one")
+            raise ValueError(f"{path}, line {entry.value.line} gives {time:g} years and spot {spot:g} again; keep one")
         found[place] = read("leverage", entry.value, lambda text: to_entry(notation.number(text, style)))
     return found

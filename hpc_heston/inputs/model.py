@@ -152,7 +152,7 @@ def _value(name: str, parameter: Parameter, time: float) -> float:
     try:
         return RANGES[name].check(parameter(time))
     except Exception as error:
-        raise InputError(name, f"the function fails at time {time:g}: {error}") from error
+        raise InputError(name, f"the function fails at time {time:g} (years from today): {error}") from error
 
 
 def _check_inflow(kappa: float, theta: float) -> None:

@@ -11,8 +11,7 @@ from hpc_heston.inputs.jobfile import LIMIT, parse_tables, with_leverage
 from hpc_heston.inputs.model import VARIANCE, Heston
 from hpc_heston.inputs.spec import to_list
 from hpc_heston.inputs.text import read_text
-from hpc_heston.inputs.years import naming
-from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.errors import InputError, naming
 
 _FIELD = "--model-file"
 

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from hpc_heston.inputs.contract_times import read_dates, read_dividends, read_window
+from hpc_heston.inputs.dated import Dated
 from hpc_heston.inputs.spec import NonNegative, Positive, Word, to_word
-from hpc_heston.inputs.years import Calendar, Dated, Moment, Time, Times, Years
+from hpc_heston.inputs.years import Calendar, Moment, Time, Times, Years
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 

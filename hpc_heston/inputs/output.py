@@ -7,10 +7,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+from hpc_heston.inputs.dated import Dated
 from hpc_heston.inputs.model import VARIANCE
 from hpc_heston.inputs.option import Amount
 from hpc_heston.inputs.spec import Many, Positive
-from hpc_heston.inputs.years import Calendar, Dated, Times
+from hpc_heston.inputs.years import Calendar, Times
 from hpc_heston.runtime.errors import InputError
 
 MOST_PRICES = 1_000_000

@@ -40,13 +40,17 @@ def to_number(value: Any) -> float:
     return number
 
 
-def to_positive(field: str, value: Any) -> float:
-    """A number above 0, or an `InputError` of `field`."""
+def named_number(field: str, value: Any) -> float:
+    """A number, or an `InputError` of `field`."""
     try:
-        number = to_number(value)
+        return to_number(value)
     except ValueError as error:
         raise InputError(field, str(error)) from None
-    if number <= 0:
+
+
+def to_positive(field: str, value: Any) -> float:
+    """A number above 0, or an `InputError` of `field`."""
+    if (number := named_number(field, value)) <= 0:
         raise InputError(field, f"must be above 0, not {number:g}")
     return number
 
@@ -148,10 +152,6 @@ def require_instance(**arguments: tuple[Any, type]) -> None:
 
 def number_between(name: str, value: Any, low: float, high: float, meaning: str) -> float:
     """An argument as a number within limits. `meaning` tells the user what it is."""
-    try:
-        number = to_number(value)
-    except ValueError as error:
-        raise InputError(name, str(error)) from None
-    if not low <= number <= high:
+    if not low <= (number := named_number(name, value)) <= high:
         raise InputError(name, f"must be between {low:g} and {high:g}, not {number:g}; it is {meaning}")
     return number

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator
 
 from hpc_heston.inputs import daycount
-from hpc_heston.inputs.dates import is_date, to_date
-from hpc_heston.inputs.spec import Spec, is_numpy_time, to_list, to_number
-from hpc_heston.runtime.errors import InputError
+from hpc_heston.inputs.dates import is_date, refuse_six_digits, to_date, warn_of_short_year
+from hpc_heston.inputs.spec import is_numpy_time, to_list, to_number
+from hpc_heston.runtime.errors import InputError, naming
 from hpc_heston.runtime.messages import shorten
 
 Moment = str | date | np.datetime64
@@ -79,12 +78,16 @@ class Calendar(NamedTuple):
 
     def in_years(self, value: Any) -> float:
         """Years from today to a time of any kind. They are negative for a date that has passed."""
+        if type(value) is float and math.isfinite(value):
+            return value
         if is_numpy_time(value) and value.ndim == 0:
             value = value[()]
         if is_date(value):
+            warn_of_short_year(value)
             return self._until(to_date(value))
         if (tenor := to_tenor(value)) is not None:
             return self._after(tenor)
+        refuse_six_digits(value)
         try:
             return to_number(value)
         except ValueError:
@@ -136,19 +139,9 @@ class _Span(NamedTuple):
         return (self.last - self.first).days + self.part_of_day < 0
 
 
-@contextmanager
-def naming(field: str) -> Iterator[None]:
-    """Turn a `ValueError` into an `InputError` of `field`."""
-    try:
-        yield
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(field, str(error)) from None
-
-
 def calendar_of(valuation_date: Any = None, day_count: Any = None) -> Calendar:
     with naming("valuation_date"):
+        warn_of_short_year(valuation_date)
         today = None if valuation_date is None else to_date(valuation_date)
     with naming("day_count"):
         return Calendar(today, daycount.DEFAULT if day_count is None else daycount.to_day_count(day_count))
@@ -162,27 +155,3 @@ def _from_today(years: float) -> float:
 
 Years = Annotated[float, AfterValidator(_from_today)]
 Times = tuple[Years, ...]
-
-
-class Dated(Spec):
-    """A table whose times may be given in any way. It keeps them as years, and keeps no valuation date or day count."""
-
-    _unstored: ClassVar = ("valuation_date", "day_count")
-
-    @classmethod
-    def _time_readers(cls, calendar: Calendar) -> dict[str, Callable[[Any], Any]]:
-        """For each key that holds times, what turns them into years."""
-        raise NotImplementedError
-
-    @model_validator(mode="before")
-    @classmethod
-    def _resolve_times(cls, given: dict[str, Any]) -> dict[str, Any]:
-        fields = dict(given)
-        if misspelt := [key for key in fields if key not in cls.model_fields and key not in cls._unstored]:
-            return {misspelt[0]: None}  # pydantic names it; it may be the valuation date that a time then lacks
-        calendar = calendar_of(*(fields.pop(key, None) for key in cls._unstored))
-        for name, read in cls._time_readers(calendar).items():
-            if name in fields:
-                with naming(name):
-                    fields[name] = read(fields[name])
-        return fields

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from hpc_heston.analytic import closed_form, closed_form_quote
 from hpc_heston.inputs.quote import Array
+from hpc_heston.inputs.years import Time
 from hpc_heston.post.fields import QUANTITIES, bands, interpolated
 from hpc_heston.post.region import Range, Region, covering, frame
 from hpc_heston.post.source import Result, at_time, choice, holders, opened
@@ -88,7 +89,7 @@ def diff(
     second: Result | None = None,
     *,
     quantity: str = "price",
-    time: float | None = None,
+    time: Time | None = None,
     spot_range: Range | None = None,
     variance_range: Range | None = None,
 ) -> Difference:

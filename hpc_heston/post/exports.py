@@ -10,18 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.inputs.spec import to_list
+from hpc_heston.inputs.spec import named_number, to_list
+from hpc_heston.inputs.years import Time
 from hpc_heston.post.fields import QUANTITIES, bands, boundary, on_nodes, within
 from hpc_heston.post.region import Range, frame
 from hpc_heston.post.source import (
     Result,
-    as_path,
     at_snapshot,
     at_time,
     choice,
     holders,
     is_kind,
-    number,
     opened,
     snapshot_times,
 )
@@ -30,6 +29,7 @@ from hpc_heston.results.hdf5 import check_writable, whole_file
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import render_table
 from hpc_heston.runtime.team import ALONE, Team
 
@@ -42,7 +42,7 @@ def export(
     output: str | os.PathLike[str],
     *,
     quantity: str | Sequence[str] | None = None,
-    time: float | None = None,
+    time: Time | None = None,
     spot_range: Range | None = None,
     variance_range: Range | None = None,
     stride: int = 1,
@@ -54,7 +54,7 @@ def export(
     CSV holds today or the snapshot at `time`. XDMF holds all times unless one is chosen; its numbers go in `output`.h5,
     or under a likeness of that name if it is not ASCII.
     """
-    path = as_path(output)
+    path = user_path(output, "output")
     if (style := FORMATS.get(path.suffix.lower())) is None:
         raise InputError("output", f"{path} does not say which format to write; end it with .csv or .xdmf")
     solution = opened(result)
@@ -98,7 +98,7 @@ def _names(solution: Solution, quantity: Any) -> list[str]:
 
 
 def _nodes(solution: Solution, spot_range: Any, variance_range: Any, stride: Any) -> tuple[np.ndarray, np.ndarray]:
-    step = number("stride", stride)
+    step = named_number("stride", stride)
     if not 1 <= step < 1e9 or step % 1:
         raise InputError("stride", f"must be a whole number from 1 to the size of the mesh, not {shorten(stride)}")
     region = frame([solution], spot_range, variance_range, whole=True)

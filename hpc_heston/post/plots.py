@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from hpc_heston.inputs.years import Time
 from hpc_heston.post import pictures
 from hpc_heston.post.difference import Pair
 from hpc_heston.post.fields import QUANTITIES
 from hpc_heston.post.figures import check_figure_path, save_figure
 from hpc_heston.post.region import Range, frame
 from hpc_heston.post.scaling import scaling
-from hpc_heston.post.source import Result, as_path, at_time, choice, holders, opened
+from hpc_heston.post.source import Result, at_time, choice, holders, opened
 from hpc_heston.post.summary import headline, resolution
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.paths import user_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +45,7 @@ def plot(
     kind: str | None = None,
     output: str | os.PathLike[str] | None = None,
     quantity: str | None = None,
-    time: float | None = None,
+    time: Time | None = None,
     spot: ArrayLike | None = None,
     v0: ArrayLike | None = None,
     spot_range: Range | None = None,
@@ -74,7 +76,7 @@ def plot(
             raise InputError(name, f"does not apply to the kind '{kind}'; leave it out, or choose among {users}")
     if kind != "scaling" and len(results) > (most := 1 + (kind == "error")):
         raise InputError("results", f"'{kind}' draws at most {most}, not {len(results)}; plot them in turn")
-    team, path = holders(*solutions), None if output is None else as_path(output)
+    team, path = holders(*solutions), None if output is None else user_path(output, "output")
     if path is not None:
         team.on_root(lambda: check_figure_path(path, force))
     made = _draw(kind, solutions, settings, None if title is None else str(title))

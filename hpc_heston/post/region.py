@@ -12,8 +12,7 @@ from hpc_heston.equation.problem import barriers
 from hpc_heston.equation.registry import typical
 from hpc_heston.equation.tails import mean_variance
 from hpc_heston.inputs.option import has_barrier
-from hpc_heston.inputs.spec import to_list
-from hpc_heston.post.source import number
+from hpc_heston.inputs.spec import named_number, to_list
 from hpc_heston.results.rights import dividend_today, is_today
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError
@@ -94,7 +93,7 @@ def frame(solutions: Sequence[Solution], spot_range: Any, variance_range: Any, w
 
 
 def _range(field: str, given: Any) -> Range:
-    ends = [math.inf if end in (math.inf, "inf") else number(field, end) for end in to_list(given)]
+    ends = [math.inf if end in (math.inf, "inf") else named_number(field, end) for end in to_list(given)]
     if len(ends) != 2 or not ends[0] + 1e-9 * abs(ends[0]) < ends[1]:
         raise InputError(field, f"must be two numbers, the lower first, not {shorten(given)}")
     return ends[0], ends[1]
@@ -108,7 +107,7 @@ def covering(nodes: np.ndarray, ends: Range) -> np.ndarray:
 def chosen(solutions: Sequence[Solution], axis: str, given: Any) -> np.ndarray:
     """The values of "spot" or "v0" to report: those `given`, or the job's, or the strike and the long-run variance."""
     if given is not None and (values := to_list(given)):
-        return np.array([number(axis, value) for value in values])
+        return np.array([named_number(axis, value) for value in values])
     first, name = solutions[0], "variance" if axis == "v0" else "spot"
     values = _asked(first, f"{name}s")
     if len(solutions) == 1 and values and "time" not in first.info:

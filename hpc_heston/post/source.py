@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpc_heston.inputs.curve import Curve
+from hpc_heston.inputs.dated import years_from_today
 from hpc_heston.inputs.leverage import delayed
 from hpc_heston.inputs.model import varying
 from hpc_heston.inputs.option import SAME_DATE
-from hpc_heston.inputs.spec import to_number, to_word
+from hpc_heston.inputs.spec import to_word
 from hpc_heston.results.hdf5 import open_file
 from hpc_heston.results.reader import load
 from hpc_heston.results.solution import Solution
@@ -36,14 +36,10 @@ def opened(result: Result, field: str = "result") -> Solution:
     return load(result)
 
 
-def as_path(name: Any, field: str = "output") -> Path:
-    return user_path(name, field)
-
-
 def is_kind(result: Any, kind: str) -> bool:
     """Whether `result` names a file of ours of this kind, in whatever version."""
     try:
-        with open_file(as_path(result), kind, 2**62):
+        with open_file(user_path(result), kind, 2**62):
             return True
     except InputError:
         return False
@@ -61,29 +57,24 @@ def choice(field: str, value: Any, known: Any) -> str:
     return word
 
 
-def number(field: str, value: Any) -> float:
-    try:
-        return to_number(value)
-    except ValueError as error:
-        raise InputError(field, str(error)) from None
-
-
 def snapshot_times(solution: Solution) -> list[float]:
     return solution.read("time").tolist() if "snapshots" in solution.names else []
 
 
 def at_time(solution: Solution, time: Any) -> Solution:
     """The solution as it stands `time` years from today, which must be before the maturity."""
-    if time is None or (time := number("time", time)) == 0:
+    if time is None or (time := years_from_today(solution.option, "time", time)) == 0:
         return solution
     times = snapshot_times(solution)
     misses = np.abs(np.array(times) - time)
     if not times or misses.min() > _SAME_TIME * time:
         kept = "use one of " + ", ".join(f"{one:g}" for one in times) if times else "list it in output.snapshots"
-        raise InputError("time", f"the result has no snapshot at {time:g}; {kept}")
+        raise InputError("time", f"the result has no snapshot at {time:g} years; {kept}")
     later = at_snapshot(solution, int(misses.argmin()))
     if later.option.maturity == 0:
-        raise InputError("time", f"{time:g} is the maturity, when the price is the payoff; choose an earlier snapshot")
+        raise InputError(
+            "time", f"{time:g} years is the maturity, when the price is the payoff; choose an earlier time"
+        )
     return later
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpc_heston.inputs.years import Time
 from hpc_heston.post.fields import quoted
 from hpc_heston.post.region import chosen
 from hpc_heston.post.source import Result, at_time, choice, holders, opened, snapshot_times
@@ -26,7 +27,7 @@ def show(
     *,
     spot: ArrayLike | None = None,
     v0: ArrayLike | None = None,
-    time: float | None = None,
+    time: Time | None = None,
     format: str = "table",
 ) -> None:
     """Print what was run, and the prices at every pair of `spot` and `v0`, which default to the job's.

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option, unit
-from hpc_heston.inputs.points import points
+from hpc_heston.inputs.points import in_years, points
 from hpc_heston.inputs.quote import DELTA, GREEK_ERRORS, PRICE, Array, Quote
 from hpc_heston.inputs.spec import number_between, require_instance
 from hpc_heston.pricing.contracts import by_strike, evaluate, exact, fill
@@ -68,7 +68,7 @@ def price(
     """The price to within `tol` of the strike (of the cash, for a digital), with Greeks and bounds on their errors.
 
     `rtol` also holds the error to that fraction of the price, and `vol_tol` to that move in the implied volatility.
-    `spot` and `v0` may be arrays that broadcast, as may `strike` and `maturity` (in years), which replace the option's.
+    `spot` and `v0` may be arrays that broadcast, as may `strike` and `maturity` (any time), which replace the option's.
     Points of one maturity share solves. `max_work` limits the grid points times steps spent on one set of solves, by
     default to 2e9 (some twenty seconds of one core). If that is too little, the best price comes with its larger
     `error`, a warning and a `status` that says so. Collective over `comm`, which by default holds all ranks.
@@ -84,6 +84,7 @@ def price(
     limit = work_limit(max_work)
     effort = Effort(tolerances.tol, limit, team)
     with team.guard():
+        maturity = None if maturity is None else in_years(option, maturity)
         given = {name: one for name, one in (("strike", strike), ("maturity", maturity)) if one is not None}
         shape, (spots, variances, *more) = points(spot=spot, v0=v0, **given)
         arrays = dict(zip(given, more, strict=True))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class HestonError(Exception):
     """Base of the errors that the command line reports without a traceback."""
@@ -35,3 +38,14 @@ class Stopped(HestonError):
 
 class HestonWarning(UserWarning):
     """A result that stands but needs attention, such as a tolerance that was not reached."""
+
+
+@contextmanager
+def naming(field: str) -> Iterator[None]:
+    """Turn a `ValueError` into an `InputError` of `field`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(field, str(error)) from None

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpc_heston.equation.problem import payoff
 from hpc_heston.inputs.curve import Curve
+from hpc_heston.inputs.dated import calendar_keys
 from hpc_heston.inputs.grid import Grid
 from hpc_heston.inputs.leverage import recorded
 from hpc_heston.inputs.model import JUMP_KEYS, Heston
@@ -42,12 +43,15 @@ class Job(Task):
         for name in ("model", "option"):
             if name not in tables:
                 raise InputError(name, f"the table [{name}] is missing; `hpc-heston example` prints a whole job")
+        model, option = Heston._from_table("model", tables["model"]), Option._from_table("option", tables["option"])
+        if isinstance(output := tables.get("output", {}), Mapping):
+            output = {**calendar_keys(option), **output}
         return cls(
-            Heston._from_table("model", tables["model"]),
-            Option._from_table("option", tables["option"]),
+            model,
+            option,
             Grid._from_table("grid", tables.get("grid", {})),
             method=make_method(tables.get("method", {})),
-            output=Output._from_table("output", tables.get("output", {})),
+            output=Output._from_table("output", output),
         )
 
     def tables(self, spots: np.ndarray | None = None) -> dict[str, dict[str, Any]]:

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from hpc_heston.inputs.dated import years_from_today
 from hpc_heston.inputs.grid import Grid
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.output import Output
 from hpc_heston.inputs.spec import require_instance
+from hpc_heston.inputs.years import Time, split_times
 from hpc_heston.methods import make_method
 from hpc_heston.results.solution import Solution
-from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.team import team_of
 from hpc_heston.solver.checkpoint.resumable import run_keeping
 from hpc_heston.solver.companions import add_errors
@@ -31,7 +33,7 @@ def solve(
     *,
     spots: ArrayLike = (),
     variances: ArrayLike = (),
-    snapshots: ArrayLike = (),
+    snapshots: ArrayLike | Iterable[Time] = (),
     greeks: bool = False,
     exercise_boundary: bool = False,
     error: bool = True,
@@ -55,15 +57,15 @@ def solve(
         with team.agree():
             grid = Grid() if grid is None else grid
             require_instance(model=(model, Heston), option=(option, Option), grid=(grid, Grid))
-            wanted: dict[str, Any] = {"spots": spots, "variances": variances, "snapshots": snapshots, "error": error}
+            wanted: dict[str, Any] = {"spots": spots, "variances": variances, "error": error}
+            wanted["snapshots"] = [years_from_today(option, "snapshots", time) for time in split_times(snapshots)]
             output = Output(
                 **wanted, greeks=greeks, exercise_boundary=exercise_boundary, checkpoint_seconds=checkpoint_seconds
             )
-            if not isinstance(checkpoint, str | os.PathLike | None):
-                raise InputError("checkpoint", "must be the name of a file, as 'put.checkpoint'")
+            path = None if checkpoint is None else user_path(checkpoint, "checkpoint")
             job = Job(model, option, grid, output, make_method({**options, "name": method}))
-        if checkpoint is not None:
-            return run_keeping(job, Path(checkpoint), team, progress)
+        if path is not None:
+            return run_keeping(job, path, team, progress)
         plan = prepare(job, team)
         solution = run_job(job, plan, team, progress)
         if job.output.error:

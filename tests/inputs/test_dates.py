@@ -1,6 +1,8 @@
 """Dates, tenors and durations wherever a time is taken, and nowhere else."""
 
 import json
+import pickle
+import warnings
 from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
@@ -10,7 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hpc_heston as hh
+from hpc_heston.books.book import read_book
+from hpc_heston.books.reading import Reading
 from hpc_heston.inputs.dates import order_shown, to_date
+from hpc_heston.inputs.duration import to_seconds
 from hpc_heston.inputs.jobfile import read_tables
 from hpc_heston.inputs.points import points
 from hpc_heston.solver.job import Job
@@ -41,6 +46,7 @@ def years(maturity, valuation_date=TODAY, **keys):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:18Jun26")
 def test_every_way_to_say_a_maturity(maturity):
     assert hh.Option("put", 100, maturity, valuation_date=TODAY) == hh.Option("put", 100, 108 / 365)
 
@@ -169,3 +175,95 @@ def test_any_text_gives_years_or_a_message(pieces):
             assert 0 <= hh.Option("put", 1, **{"maturity": 1, "valuation_date": TODAY, **keys}).maturity <= 100
         except hh.InputError as error:
             assert error.field in keys
+
+
+MODEL = hh.Heston(1.5, 0.04, 0.5, -0.7, 0.03)
+DATED = hh.Option("put", 100, "2026-09-02", valuation_date="2026-03-02", day_count="act/360")
+EXPIRIES = pd.to_datetime(["2026-04-02", "2026-06-02"])
+DAYS = np.array([31, 92])
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        EXPIRIES,
+        pd.Series(EXPIRIES.tz_localize("UTC")),
+        EXPIRIES.to_numpy(),
+        EXPIRIES.date,
+        pd.Series(EXPIRIES - pd.Timestamp("2026-03-02")),
+        np.array([1, 3], "timedelta64[M]"),
+        pd.Series(["1M", "2026-06-02"]),
+        [31 / 360, np.timedelta64(3, "M")],
+    ],
+    ids=range(8),
+)
+def test_arguments_are_read_as_the_option_read_its_maturity(times):
+    exact = hh.closed_form(MODEL, DATED, 100, 0.04, maturity=DAYS / 360)
+    assert (hh.closed_form(MODEL, DATED, 100, 0.04, maturity=times) == exact).all()
+    assert hh.price(MODEL, DATED, 100, 0.04, maturity=times).price == pytest.approx(exact, abs=1e-3)
+    volatilities = (hh.implied_vol(exact, DATED, 100, maturity=one) for one in (times, DAYS / 360))
+    np.testing.assert_array_equal(*volatilities)
+    solution = hh.solve(MODEL, DATED, hh.Grid(17, 9, 4), snapshots=times, error=False)
+    assert (solution.read("time") == DAYS / 360).all()
+    assert hh.diff(solution, time=list(times)[1]) == hh.diff(solution, time=92 / 360)
+    curve = hh.Curve([0, *times], [1, 2, 3], "linear", valuation_date="2026-03-02", day_count="act/360")
+    assert [curve(time) for time in times] == [2, 3]
+
+
+def test_a_jobs_snapshots_count_from_its_options_valuation_date():
+    option = {"type": "put", "strike": 100, "maturity": "6M", "valuation_date": "2026-03-02"}
+    tables = {"model": dict(MODEL), "option": option, "output": {"snapshots": ["1M", "2026-06-02"]}}
+    assert Job.from_tables(tables).output.snapshots == tuple(DAYS / 365)
+
+
+def test_an_option_remembers_its_calendar_but_compares_by_its_years():
+    plain = hh.Option("put", 100, 184 / 360)
+    assert plain == DATED and hash(plain) == hash(DATED)
+    assert pickle.loads(pickle.dumps(DATED.replace(strike=90))).replace(maturity="2026-04-02").maturity == 31 / 360
+    assert DATED.replace(valuation_date="2026-09-01", maturity="2026-09-02").maturity == 1 / 360
+    with pytest.raises(hh.InputError, match="^valuation_date: does not move maturity"):
+        DATED.replace(valuation_date="2026-04-02")
+    with pytest.raises(hh.InputError, match="^maturity: .* no valuation_date.* years"):
+        hh.price(MODEL, plain, 100, 0.04, maturity=EXPIRIES)
+    for function in (hh.price, hh.closed_form):
+        with pytest.raises(hh.InputError, match="^maturity: must be between 0 and 100 years"):
+            function(MODEL, DATED, 100, 0.04, maturity=["2026-01-01"])
+
+
+def test_dividends_from_a_series_need_its_index():
+    assert DATED.replace(cash_dividends=pd.Series([2, 3], EXPIRIES)).cash_dividends == ((31 / 360, 2), (92 / 360, 3))
+    with pytest.raises(hh.InputError, match="^cash_dividends: .*years"):
+        DATED.replace(cash_dividends=pd.Series([2, 3]))
+
+
+def test_a_time_limit_may_be_a_duration():
+    for limit in (timedelta(hours=36), pd.Timedelta("36h"), np.timedelta64(36, "h"), np.timedelta64(2160, "m")):
+        assert to_seconds(limit) == 36 * 3600
+    for unclear in (np.timedelta64(1, "M"), np.timedelta64(5), np.timedelta64("NaT", "s"), np.array([1, 2], "m8[s]")):
+        with pytest.raises(ValueError, match="must be a time"):
+            to_seconds(unclear)
+
+
+def test_a_year_that_could_be_first_is_read_aloud():
+    with pytest.warns(hh.HestonWarning, match="26JUN30 is 2030-06-26, with the year last"):
+        assert DATED.replace(maturity="26JUN30") == DATED.replace(maturity="2030-06-26")
+    with pytest.warns(hh.HestonWarning, match="26MAR02 is 2002-03-26"):
+        hh.Option("put", 1, "2026-06-18", valuation_date="26MAR02")
+    with warnings.catch_warnings(action="error"):
+        assert len({DATED.replace(maturity=text) for text in ("26JUN26", "26JUN2026", "26-Jun-26")}) == 1
+    terms = {"type": "put", "strike": 100, "spot": 100, "v0": 0.04, "valuation_date": TODAY}
+    for text in ("26JUN30", "26-Jun-30", "26/06/30"):
+        notes = read_book({"maturity": [text]}, Reading(terms), MODEL).notes
+        assert f"maturity with the year last ({text} is 2030-06-26)" in notes[0]
+    curve = {"date": ["26JUN30"], "rate": [0.01]}
+    assert "26JUN30 is 2030" in read_book({"maturity": [1]}, Reading(terms, rate_curve=curve), MODEL).notes[-1]
+
+
+@pytest.mark.parametrize("date", [260618, "260618", "180626", "061826"])
+def test_six_digits_are_refused_as_a_date(date):
+    for keys in ({"maturity": date}, {"valuation_date": date}, {"exercise_times": [date]}):
+        with pytest.raises(hh.InputError, match="year may be first or last"):
+            hh.Option("put", 1, **{"maturity": 1} | keys)
+    terms = {"type": "put", "strike": 100, "spot": 100, "v0": 0.04}
+    with pytest.raises(hh.InputError, match="year may be first or last"):
+        read_book({"maturity": [date]}, Reading(terms), MODEL)

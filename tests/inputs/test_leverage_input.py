@@ -82,8 +82,8 @@ def test_dates_need_a_valuation_date(read):
         (MATRIX.replace("0.5", "182"), "write days as 30d"),
         (MATRIX.replace("time", "spot").replace("\n0,", "\n0.1,"), "times from 80 to 120"),
         (MATRIX.partition("\n")[2].replace("0,", "0.1,", 1), "no header"),
-        (PAIRS.replace("0,100,1\n", ""), "lacks the leverage at time 0 and spot 100"),
-        (PAIRS + "0,100,2\n", "line 8 gives time 0 and spot 100 again"),
+        (PAIRS.replace("0,100,1\n", ""), "lacks the leverage at 0 years and spot 100"),
+        (PAIRS + "0,100,2\n", "line 8 gives 0 years and spot 100 again"),
         ("", "holds no table"),
     ],
 )

@@ -17,7 +17,6 @@ from hpc_heston.results.rescue import save_or_rescue
 from hpc_heston.results.sharing import unshared
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime import signals
-from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.team import Team
 from hpc_heston.solver.checkpoint import identity
 from hpc_heston.solver.checkpoint.companions import WORTH_SAVING_SECONDS, add_errors_resumably, discard_companions
@@ -69,7 +68,6 @@ def run_to_file(
 
 def run_keeping(job: Job, checkpoint: Path, team: Team, progress: bool) -> Solution:
     """Solve `job` for a caller who may never save the result: the finished state stays in `checkpoint`. Collective."""
-    checkpoint = user_path(checkpoint, "checkpoint")
     with _claimed(checkpoint, team) as lock:
         _check_route(checkpoint, team, "checkpoint")
         job, plan, earlier = _take_up(job, checkpoint, team)
