@@ -3,8 +3,9 @@
     python scripts/benchmarks/grid_search.py race_contracts race_jumps
 
 A shape is a ratio of time steps to spot points to variance points, and a size is their product. Sizes grow until some
-shape meets the tolerance. An error that changes sign can vanish on one grid by luck, so the grids of that shape with
-twice and four times the size must meet it too.
+shape meets the tolerance. Among so many grids, some meet it by luck: an error changes sign, or the errors of two
+directions cancel. So the next finer grids must meet it too: those with one direction doubled, and those of the same
+shape with twice and four times the size.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from typing import NamedTuple
 from measuring import GRID_COLUMNS, Case, case_rows, read_case, save_case_rows
 from rival import quantlib_price
 
-SECONDS = 50  # of CPU time for each case
+SECONDS = 40  # of CPU time for one case, after which no larger size is tried
 FEWEST_POINTS = 4
 
 
@@ -33,39 +34,40 @@ class Shape(NamedTuple):
         return tuple(max(round(spot * share), FEWEST_POINTS) for share in (self.time, 1, self.variance))
 
 
-class Trial(NamedTuple):
-    error: float  # as a fraction of the strike
-    seconds: float
-
-
 SHAPES = [Shape(2.0**-steps, 2.0**-points) for steps, points in product(range(7), range(1, 8))]
 
 
 def best_grid(case: Case) -> tuple[tuple[int, ...], bool]:
-    """The grid, and whether it reaches the tolerance. If time runs out, the most accurate grid of the last size."""
-    deadline = time.process_time() + SECONDS
+    """The grid, and whether it reaches the tolerance. Out of time, the best grid of the last size tried."""
+    deadline, seconds = time.process_time() + SECONDS, {}
 
     @cache
-    def trial(grid: tuple[int, ...]) -> Trial:
+    def error(grid: tuple[int, ...]) -> float:
         start = time.process_time()
-        error = abs(quantlib_price(*case.given, grid) - case.reference) / case.given[1].strike
-        return Trial(error, time.process_time() - start)
+        price = quantlib_price(*case.given, grid)
+        seconds[grid] = time.process_time() - start
+        return abs(price - case.reference) / case.given[1].strike
 
-    def reaches(shape: Shape, size: float) -> bool:
-        return all(trial(shape.grid(factor * size)).error <= case.tolerance for factor in (1, 2, 4))
+    def worst_error(grid: tuple[int, ...]) -> float:
+        doubled = ((*grid[:axis], 2 * count, *grid[axis + 1 :]) for axis, count in enumerate(grid))
+        return max(map(error, (grid, *doubled)))
 
-    shapes, power = SHAPES, 10.0
+    def reaches(grid: tuple[int, ...]) -> bool:
+        finer = (tuple(round(count * factor ** (1 / 3)) for count in grid) for factor in (2, 4))
+        return worst_error(grid) <= case.tolerance and all(error(one) <= case.tolerance for one in finer)
+
+    shapes, size = SHAPES, 2.0**10
     while True:
-        size = 2**power
-        for shape in sorted(shapes, key=lambda shape: trial(shape.grid(size)).seconds):
-            if time.process_time() < deadline and reaches(shape, size):
-                return shape.grid(size), True
-        # As sizes grow, keep the shapes that did best on the last two, as many as take a tenth of the time left.
-        shapes = sorted(shapes, key=lambda shape: sum(trial(shape.grid(2**p)).error for p in (power - 0.5, power)))
-        left, each = deadline - time.process_time(), trial(shapes[0].grid(size)).seconds
-        if left < 2 * each:
+        start = time.process_time()
+        shapes = sorted(shapes, key=lambda shape: worst_error(shape.grid(size)))
+        each = (time.process_time() - start) / len(shapes)
+        for grid in sorted((shape.grid(size) for shape in shapes), key=seconds.__getitem__):
+            if reaches(grid):
+                return grid, True
+        if (left := deadline - time.process_time()) < each:
             return shapes[0].grid(size), False
-        shapes, power = shapes[: max(int(left / 10 / each), 1)], power + 0.5
+        # Keep as many of the best shapes as take a tenth of the time left.
+        shapes, size = shapes[: max(int(left / 10 / each), 1)], size * 2**0.5
 
 
 def search(name: str) -> None:

@@ -23,7 +23,7 @@ class Case(NamedTuple):
     given: tuple[hh.Heston, hh.Option, float, float]
     tolerance: float
     quantlib_grid: tuple[int, ...]  # time, spot, variance
-    quantlib_reaches: bool  # if not, the grid is the most accurate that the search had time for
+    quantlib_reaches: bool  # if not, the grid is the best of the largest that the search had time for
     reference: float
 
 

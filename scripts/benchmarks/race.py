@@ -20,7 +20,8 @@ def race() -> None:
 def race_cases(raced: Sequence[Case], kind: Callable[[hh.Option], str]) -> None:
     """`price`, which finds its own grids and estimates its error, against QuantLib on its best grid.
 
-    A geometric mean follows for each `kind` of option. It leaves out the cases where QuantLib's search fell short.
+    A geometric mean follows for each `kind` of option. It leaves out the cases where the search found no grid for
+    QuantLib, whose ratios are lower bounds.
     """
     rows, ratios = [], defaultdict(list)
     for case in raced:
@@ -34,12 +35,16 @@ def race_cases(raced: Sequence[Case], kind: Callable[[hh.Option], str]) -> None:
             if their_error > 1.2 * case.tolerance:
                 raise SystemExit(f"{case.name}: QuantLib's stored grid has an error of {their_error:.1e}")
             ratios[kind(option)].append(theirs / ours)
-        ratio = f"{theirs / ours:.0f}" if case.quantlib_reaches else "QuantLib falls short"
+        ratio = "over " * (not case.quantlib_reaches) + _figure(theirs / ours)
         errors = (f"{error:.1e}" for error in (their_error, our_error, quote.error / option.strike))
-        rows.append((case.name, f"{case.tolerance:g}", f"{1e3 * theirs:.0f}", f"{1e3 * ours:.2f}", ratio, *errors))
+        rows.append((case.name, f"{case.tolerance:g}", _figure(1e3 * theirs), f"{1e3 * ours:.2f}", ratio, *errors))
     table(("Case", "tol", "QuantLib ms", "`price` ms", "Ratio", "QuantLib's error", "Our error", "Our bound"), rows)
     for name, found in ratios.items():
-        print(f"- {name}: {geometric_mean(found):.0f} times, the geometric mean of {len(found)}", flush=True)
+        print(f"- {name}: {_figure(geometric_mean(found))} times, the geometric mean of {len(found)}", flush=True)
+
+
+def _figure(number: float) -> str:
+    return f"{number:.0f}" if number >= 10 else f"{number:.1f}"
 
 
 def precision() -> None:
