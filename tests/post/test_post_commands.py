@@ -1,12 +1,13 @@
 """The viewing commands, `example` and `doctor`, with and without MPI."""
 
+import csv
 import json
 import re
 
 import numpy as np
 import pytest
 from post_support import FIXTURE, command
-from support import ROOT, TESTS, cli, python
+from support import ROOT, TESTS, book, cli, python
 
 import hpc_heston as hh
 from hpc_heston.cli.example import examples
@@ -76,14 +77,23 @@ def test_a_study_file_is_shown_plotted_and_exported(tmp_path, monkeypatch, capsy
 
 
 def test_every_job_is_an_example_that_parses(tmp_path, capsys):
-    assert {path.resolve() for path in examples().values()} == set((ROOT / "jobs").rglob("*.toml"))
-    for name in examples():
+    assert {path.resolve() for path in examples().values()} == set((ROOT / "jobs").rglob("*.*"))
+    for name in examples().keys() - {"book", "quotes"}:
         command("example", name)
         (tmp_path / "job.toml").write_text(capsys.readouterr().out, "utf-8")
         tables = read_tables(tmp_path / "job.toml")
         assert (design(tables, tmp_path).cases[0].job if "study" in tables else Job.from_tables(tables)).option.maturity
     with pytest.raises(hh.InputError, match="(?s)not an example.*american_put.*convergence"):
         command("example", "../setup")
+
+
+def test_the_example_quotes_are_the_dax_quotes_with_their_credit(capsys):
+    command("example", "quotes.csv")
+    lines = capsys.readouterr().out.splitlines()
+    assert "Sepp (2003)" in lines[1]
+    for given, true in zip(csv.DictReader(lines[2:]), book("dax"), strict=True):
+        given["maturity"] = int(given["maturity"].removesuffix("W")) * 7 / 365
+        assert [float(given[name]) for name in true] == pytest.approx(list(map(float, true.values())), abs=5e-7)
 
 
 def wrong_prices(monkeypatch):
