@@ -2,9 +2,9 @@
 
     .venv/bin/python scripts/error_record.py [--cases 10000] [--seed 0] [--search ROUNDS] [KIND ...]
 
-It prints the table of docs/pricing.md, and each case whose error is too small. With --search it then climbs from the
-worst cases of each kind towards a larger ratio of the true error to the stated one. It exits with 1 if a price marked
-ok is beyond its tolerance, or fewer than 99.9% are within their error.
+It prints the table of docs/error-control.md, and each case whose error is too small. With --search it then climbs from
+the worst cases of each kind towards a larger ratio of the true error to the stated one. It exits with 1 if a price
+marked ok is beyond its tolerance, or fewer than 99.9% are within their error.
 """
 
 from __future__ import annotations

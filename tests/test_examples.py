@@ -1,4 +1,4 @@
-"""The two examples of docs/architecture.md: each extends the package from one short file."""
+"""The two examples of docs/how-to/develop.md: each extends the package from one short file."""
 
 import runpy
 

@@ -68,7 +68,7 @@ def test_version_1_still_means_what_it_did():
 
 
 def test_the_format_page_names_every_array():
-    page = (FIXTURE.parents[2] / "docs" / "file-format.md").read_text()
+    page = (FIXTURE.parents[2] / "docs" / "reference" / "file-format.md").read_text()
     assert [name for name in [*LAYOUT, *KEPT] if f"`/{name}`" not in page] == []
 
 
