@@ -99,6 +99,13 @@ def test_nothing_takes_the_new_model_for_hestons(load, tmp_path):
             truth(*given, 90, 0.06)
     with pytest.raises(hh.InputError, match="not Heston's model"):
         hh.reference(given[0], given[1].replace(exercise="american"), 90, 0.06)
-    hh.solve(*given, hh.Grid(17, 9, 2)).save(tmp_path / "garch.h5")
-    with pytest.raises(hh.InputError, match="dynamics"):
+
+
+def test_a_result_of_the_new_model_opens_only_where_it_is_known(load, tmp_path):
+    example = load("new_model")
+    solution = hh.solve(example["MODEL"], example["PUT"], hh.Grid(17, 9, 2))
+    solution.save(tmp_path / "garch.h5")
+    assert hh.load(tmp_path / "garch.h5").at(90, 0.06) == solution.at(90, 0.06)
+    del EQUATIONS["garch"]
+    with pytest.raises(hh.InputError, match="result of the model 'garch', which this installation does not know"):
         hh.load(tmp_path / "garch.h5")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.inputs.curve import Curve
-from hpc_heston.inputs.model import Coefficients, Heston, coefficients, varying
+from hpc_heston.inputs.model import Coefficients, Heston, coefficients, other_dynamics, varying
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.points import broadcast, check_limits
 from hpc_heston.inputs.spec import require_instance
@@ -47,8 +47,8 @@ def require_closed_form(model: Heston, option: Option) -> None:
 
 
 def require_hestons(model: Heston) -> None:
-    if model._dynamics != "heston":
-        raise InputError("model", f"'{model._dynamics}' is not Heston's model, and {_INSTEAD}")
+    if dynamics := other_dynamics(model):
+        raise InputError("model", f"'{dynamics}' is not Heston's model, and {_INSTEAD}")
 
 
 def _varying_dynamics(model: Heston) -> dict[str, Any]:

@@ -99,6 +99,11 @@ class Heston(Spec):
         return self
 
 
+def other_dynamics(model: Heston) -> str | None:
+    """The name of the model's equation, unless that is Heston's."""
+    return None if model._dynamics == Heston._dynamics else model._dynamics
+
+
 class Jumps(NamedTuple):
     """They come at the rate `intensity`. The variance jumps by z, which is exponential with the mean `variance_mean`.
 

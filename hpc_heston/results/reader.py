@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hpc_heston.equation.registry import EQUATIONS
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
@@ -23,6 +24,7 @@ from hpc_heston.results.solution import Solution
 from hpc_heston.results.store import SLAB, slabs
 from hpc_heston.results.writer import ERRORS_LAYOUT, FORMAT_VERSION, LAYOUT, NESTED
 from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import shorten
 from hpc_heston.runtime.partition import Partition
 from hpc_heston.runtime.paths import user_path
 
@@ -126,8 +128,10 @@ def load(path: str | os.PathLike[str]) -> Solution:
             _compare(name, array_checksum(array), file[f"checksums/{name}"][()])
         _check_axes(arrays, info["job"]["grid"])
         errors = _take_errors(arrays) if "errors" in file else None
+        parameters = _revive(info["job"]["model"])
+        model_class = _model_class(parameters.pop("dynamics", Heston._dynamics), path)
         try:
-            model, option = Heston(**_revive(info["job"]["model"])), Option(**_revive(info["job"]["option"]))
+            model, option = model_class(**parameters), Option(**_revive(info["job"]["option"]))
             output = info["job"]["output"]
             wanted = Output(spots=output.get("spots", ()), variances=output.get("variances", ()))
             output |= {"spots": list(wanted.spots), "variances": list(wanted.variances)}
@@ -136,6 +140,20 @@ def load(path: str | os.PathLike[str]) -> Solution:
                 "file", f"{path} is damaged, or from a newer hpc_heston that you should upgrade to ({error})"
             ) from None
         return Solution(model, option, info, arrays, _File(path.absolute(), file["value"].shape, layers), errors=errors)
+
+
+def _model_class(dynamics: str, path: Path) -> type[Heston]:
+    """The class that last named these dynamics."""
+    if dynamics == Heston._dynamics:
+        return Heston
+    known = {model._dynamics: model for model in Heston.__subclasses__()}
+    if dynamics not in known or dynamics not in EQUATIONS:
+        raise InputError(
+            "file",
+            f"{path} is a result of the model {shorten(dynamics)}, which this installation does not know; "
+            "load it from Python, after the code that defines that model",
+        )
+    return known[dynamics]
 
 
 def _take_errors(arrays: dict[str, np.ndarray]) -> ErrorTable:

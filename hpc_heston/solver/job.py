@@ -14,7 +14,7 @@ from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.dated import calendar_keys
 from hpc_heston.inputs.grid import Grid
 from hpc_heston.inputs.leverage import recorded
-from hpc_heston.inputs.model import JUMP_KEYS, Heston
+from hpc_heston.inputs.model import JUMP_KEYS, Heston, other_dynamics
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.output import Output
 from hpc_heston.inputs.task import Task
@@ -65,8 +65,8 @@ class Job(Task):
         found["model"] = {key: value for key, value in found["model"].items() if value or key not in JUMP_KEYS}
         if self.output.error:
             del found["output"]["error"]
-        if self.model._dynamics != "heston":  # so that no reader takes it for Heston's
-            found["model"]["dynamics"] = self.model._dynamics
+        if dynamics := other_dynamics(self.model):  # so that no reader takes it for Heston's
+            found["model"]["dynamics"] = dynamics
         if self.model.leverage is not None:
             moments = np.union1d(np.linspace(0, self.option.maturity, 32, endpoint=False), self.output.snapshots)
             found["model"]["leverage"] = recorded(self.model.leverage, spots, moments)

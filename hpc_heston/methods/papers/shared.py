@@ -10,7 +10,7 @@ from hpc_heston.discrete.domain import Domain, choose_domain, obey_grid
 from hpc_heston.discrete.schedule import Schedule, dates, make_schedule
 from hpc_heston.equation.problem import Problem
 from hpc_heston.equation.registry import typical
-from hpc_heston.inputs.model import Coefficients, coefficients, jumps, knots, varying
+from hpc_heston.inputs.model import Coefficients, coefficients, jumps, knots, other_dynamics, varying
 from hpc_heston.inputs.option import has_barrier
 from hpc_heston.inputs.task import Task
 from hpc_heston.runtime.errors import InputError
@@ -22,7 +22,7 @@ _SAMPLES = 128
 def refuse_others(method: str, task: Task) -> None:
     """The schemes state Heston's equation themselves. And a barrier must lie on a node and have the mesh dense about
     it, which their meshes cannot promise."""
-    if task.model._dynamics != "heston":
+    if other_dynamics(task.model):
         raise InputError("method.name", f"'{method}' is for Heston's model alone; use 'adi', 'implicit' or 'ts'")
     if jumps(task.model):
         raise InputError("jump_intensity", f"'{method}' cannot price jumps; use the method 'adi', 'implicit' or 'ts'")

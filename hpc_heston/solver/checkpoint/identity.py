@@ -20,7 +20,7 @@ from hpc_heston.discrete.schedule import Schedule
 from hpc_heston.equation.problem import payoff
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.leverage import LeverageTable, fingerprint
-from hpc_heston.inputs.model import varying
+from hpc_heston.inputs.model import other_dynamics, varying
 from hpc_heston.inputs.spec import Spec
 from hpc_heston.runtime.messages import shorten
 from hpc_heston.solver.job import REPORTING, Job
@@ -72,8 +72,8 @@ def _fields(job: Job) -> dict[str, tuple[Spec, str]]:
 
 def _keys(job: Job) -> dict[str, Any]:
     found = {key: _plain(key, getattr(spec, name)) for key, (spec, name) in _fields(job).items()}
-    if job.model._dynamics != "heston":
-        found["model.dynamics"] = job.model._dynamics
+    if dynamics := other_dynamics(job.model):
+        found["model.dynamics"] = dynamics
     return {"method.name": job.method.name, **found}
 
 
