@@ -20,11 +20,12 @@ from hpc_heston.inputs.model import Heston, Jumps, accrued, coefficients, jumps
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.points import in_years
 from hpc_heston.inputs.quote import Array, Quote
-from hpc_heston.runtime.errors import SolveError
+from hpc_heston.runtime.errors import InputError, SolveError
 
 # The most that the quadrature may admit to: as a fraction of the strike, and for the Greeks also of their own size.
 _PRICE_ERROR = 1e-10
 _GREEK_ERROR = 1e-6
+_LARGEST_FORWARD = 1e305  # over the strike
 
 
 @overload
@@ -74,7 +75,8 @@ def closed_form(
 def closed_form_quote(model: Heston, option: Option, spot: ArrayLike, v0: ArrayLike) -> Quote:
     """`closed_form` with its exact derivatives. Those that do not exist, as on the strike at maturity, are NaN."""
     require_closed_form(model, option)
-    quote = _Case(model, option, *checked_points(spot=spot, v0=v0, strike=option.strike), greeks=True).quote()
+    with np.errstate(all="ignore"):  # at the ends of the floats' range a Greek may overflow
+        quote = _Case(model, option, *checked_points(spot=spot, v0=v0, strike=option.strike), greeks=True).quote()
     # The Greeks ask for other panels, which would change the last digits of the price.
     return replace(quote, price=closed_form(model, option, spot, v0))
 
@@ -101,6 +103,8 @@ class _Case:
         rate, dividends = (accrued(model, name, np.zeros(1), option.maturity)[0] for name in ("rate", "dividend_yield"))
         self.scale = (option.cash if self.digital else strike) * np.exp(-rate)
         self.growth = np.exp(rate - dividends) / strike
+        if spot.size and float(spot.max()) * float(self.growth.max()) > _LARGEST_FORWARD:
+            raise InputError("spot", f"{spot.max():g} is too many times the strike to compute with; check the units")
         self.forward = spot * self.growth
         # The undiscounted value over the unit is cash + shares * forward + sign * u.
         self.cash = float(option.type == "put")
@@ -188,7 +192,7 @@ class _Case:
         )
         if self.jumps:
             generator += self.jumps.intensity * (u.jumped - u.value - self.jumps.gain() * u.slope)
-        gamma = u.bend * (self.growth / forward) ** 2
+        gamma = u.bend * (self.growth / forward) * (self.growth / forward)  # a bend of 0 gives 0 at any spot
         greeks = (delta * self.growth, gamma, u.by_v, now.rate * self._value() - generator)
         return Quote(self.price(), *(_result(self.scale * greek) for greek in greeks))
 

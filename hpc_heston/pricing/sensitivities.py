@@ -52,12 +52,28 @@ _ONE_SIDED = Formula((0, 1, 2, 3), (-1.5, 2.0, -0.5, 0.0), (-2 / 3, 2.0, -2.0, 2
 
 
 class Sensitivities(Mapping[str, Any]):
-    """Derivatives by name, as keys and as attributes. Each has its error under its name and "_error"."""
+    """Derivatives by name, as keys and as attributes. Each has its error under its name and "_error".
+
+    `vega` is another name for `v0`. `theta` and `rho` are in the model's parameters, not in time and the rate.
+    """
 
     def __init__(self, found: dict[str, Any]) -> None:
         self.__dict__.update(found)
 
+    @property
+    def vega(self) -> Any:
+        return self["v0"]
+
+    @property
+    def vega_error(self) -> Any:
+        return self["v0_error"]
+
     def __getitem__(self, name: str) -> Any:
+        if name in ("vega", "vega_error"):
+            return getattr(self, name)
+        if name not in self.__dict__:
+            names = ", ".join(key for key in self if not key.endswith("_error"))
+            raise KeyError(f"{name} is not among the sensitivities ({names}); price() gives delta, gamma and decay")
         return self.__dict__[name]
 
     def __iter__(self) -> Iterator[str]:

@@ -242,3 +242,13 @@ def test_no_implied_volatility_where_the_price_does_not_determine_one():
     for change in ({"maturity": 0}, {"exercise": "american"}, {"payoff": "digital"}, {"barrier_low": 50}):
         assert implied_volatility(model, PUT.replace(**change), 90, 12, 1e-3) is None
     assert implied_volatility(model, PUT, 90, 12, 1e-3) is not None
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("maturity", [0, 1e-12, 1])
+def test_extreme_spots_give_numbers_or_a_message_and_no_warning(maturity):
+    model, put = hh.Heston(1.5, 0.04, 0.5, -0.7), hh.Option("put", 1e-30, maturity)
+    quote = closed_form_quote(model, put, [0, 1e-300, 1e200], 0.04)
+    assert quote.price == pytest.approx([1e-30, 1e-30, 0], abs=1e-40) and not np.isnan(quote.gamma).any()
+    with pytest.raises(hh.InputError, match="^spot: .*too many times the strike"):
+        hh.closed_form(model, put, 1e300, 0.04)

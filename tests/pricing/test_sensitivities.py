@@ -124,3 +124,11 @@ def test_vega_where_the_variance_is_stuck_at_zero(spot):
         (hh.closed_form(model, PUT, spot, 1e-7) - hh.closed_form(model, PUT, spot, 0)) / 1e-7,
     )
     assert abs(quote.vega - truth) <= quote.vega_error < 0.05 * truth
+
+
+def test_vega_is_the_derivative_in_v0_and_an_unknown_key_lists_the_known():
+    found = hh.sensitivities(MODEL, PUT, 95, 0.04, tol=1e-4)
+    assert found["vega"] == found.vega == found["v0"] and "vega" not in list(found)
+    assert found["vega"] == pytest.approx(closed_form_quote(MODEL, PUT, 95, 0.04).vega, abs=found["vega_error"])
+    with pytest.raises(KeyError, match="kappa, theta.*price"):
+        found["delta"]
