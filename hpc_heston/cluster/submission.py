@@ -19,9 +19,11 @@ from hpc_heston.solver.checkpoint.resumable import check_resumable
 from hpc_heston.solver.job import Job
 from hpc_heston.solver.run import checked_plan
 from hpc_heston.studies.case_folder import state
-from hpc_heston.studies.cases import as_begun, design
+from hpc_heston.studies.cases import Design, as_begun, design
 from hpc_heston.studies.driver import check_study
+from hpc_heston.studies.references import reference_kind
 from hpc_heston.studies.settings import Settings
+from hpc_heston.studies.truth import truth_seconds
 
 _LONGEST_ARRAY = 1000  # what Slurm allows by default
 # Comparing one point of a case with its reference, which may be the closed form.
@@ -56,8 +58,13 @@ def plan_batches(
         return work, [Batch("run", run_script(work, sized.request), sized)]
 
     check_study(planned, output, force)
-    planned = as_begun(planned, output)
     work = Work(job_tables | {"study": _anchored(tables["study"], folder)}, output, force, profile)
+    return work, _study_batches(as_begun(planned, output), work)
+
+
+def _study_batches(planned: Design, work: Work) -> list[Batch]:
+    """An array for each size of the cases that are not finished, and then the collector."""
+    output, profile = work.output, work.profile
     groups: dict[Request, dict[int, Estimate]] = {}
     points, refusals = 0, []
     for case in planned.cases:
@@ -82,8 +89,10 @@ def plan_batches(
             cases = list(members)[start : start + _LONGEST_ARRAY]
             longest = max(members[index] for index in cases)
             batches.append(Batch(f"cases-{len(batches) + 1}", array_script(work, request, cases), longest, len(cases)))
-    sized = chore(profile, points * _COLLECT_SECONDS_PER_POINT * profile.slowness, _COLLECT_MB)
-    return work, [*batches, Batch("collect", collector_script(work, sized.request), sized, collector=True)]
+    american = [series for series in planned.series if reference_kind(series) == "integral-equation"]
+    seconds = points * _COLLECT_SECONDS_PER_POINT + truth_seconds(american)
+    sized = chore(profile, seconds * profile.slowness, _COLLECT_MB)
+    return [*batches, Batch("collect", collector_script(work, sized.request), sized, collector=True)]
 
 
 def _anchored(value: Any, folder: Path, key: str = "") -> Any:

@@ -97,6 +97,10 @@ class Method(Spec):
     def seconds_per_point(self) -> float:
         """Rough time of one step on one core, for sizing cluster jobs."""
 
+    def step_seconds(self, plan: Plan) -> float:
+        """Likewise for the whole mesh."""
+        return plan.v.size * plan.x.size * self.seconds_per_point()
+
     def grades(self, problem: Problem) -> bool:
         """Whether steps are graded unless the user says otherwise. Each new size may cost a factorisation."""
         return problem.constrained

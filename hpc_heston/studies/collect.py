@@ -114,12 +114,22 @@ def _add_levels(
             maps.pop("error")
         for kind, values in maps.items():
             findings.maps[len(findings.levels) + row["level"], kind] = Map(comparison.spot, comparison.variance, values)
+    _add_orders(ladder)
+    findings.levels.extend(ladder.rows)
+
+
+def _add_orders(ladder: Finished) -> None:
     noise = NOISE * unit(ladder.job.option)
     for n, (coarse, fine) in enumerate(itertools.pairwise(ladder.done)):
         against = [0.0 if other is None else ladder.steps[other] for other in map(ladder.against, (n, n + 1))]
         for norm in _NORMS:
             errors = [row.get(f"{norm}_error", math.nan) for row in (coarse, fine)]
             least = [max(noise, RESOLVES_ORDER * row.get(f"reference_{norm}_error", 0)) for row in (coarse, fine)]
-            if np.greater(errors, least).all():
-                fine[f"{norm}_order"] = float(observed_order(errors[0], errors[1], ladder.steps[n : n + 2], against))
-    findings.levels.extend(ladder.rows)
+            if not np.greater(errors, least).all():
+                continue
+            order = float(observed_order(errors[0], errors[1], ladder.steps[n : n + 2], against))
+            # Differences from a level fall even at the order 0, and the more so across a gap in the ladder.
+            if order < 0 and errors[1] < errors[0]:
+                remark([fine], f"{norm}_error falls too slowly at level {fine['level']} to show any order")
+            else:
+                fine[f"{norm}_order"] = order

@@ -56,6 +56,8 @@ class Finished:
                 row["note"] = "the meshes share no part of the region; move study.spot_range or variance_range"
         if self.versions() != [__version__]:
             remark(self.done, f"solved by hpc_heston {' and '.join(self.versions())}; delete the cases to solve anew")
+        if self.kind == "finest" and self.done[-1] is not self.rows[-1]:
+            remark(self.done, f"the finest level has no result, so level {self.done[-1]['level']} stands in for it")
         if series.reference == "auto" and self.kind in ("finer", "none") and self.job.option.exercise == "american":
             self._fall_back(uncovered(self.job))
 

@@ -14,12 +14,13 @@ from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import HestonError, HestonWarning
 from hpc_heston.runtime.team import Team
 from hpc_heston.solver.job import Job
-from hpc_heston.studies.cases import to_json
+from hpc_heston.studies.cases import Series, to_json
 from hpc_heston.studies.fields import Region, Shape, check_signal, nodes, sample
 
 # The reference costs 0.2 ms a point and 10 ms a variance, so a level is compared at no more nodes than this.
 MOST_NODES = Shape(spots=129, variances=17)
 _FEW_NODES = Shape(spots=33, variances=3)
+_PROBLEM_SECONDS, _LEVEL_SECONDS = 60.0, 2.0  # for the boundary of a hard model, and for a level's nodes
 _TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 # How many times the reference's own error a level's must be: for the reference to be refined no further, for an
 # order to be given, and for the error to be given.
@@ -59,8 +60,7 @@ def truths(requests: Mapping[int, Request], team: Team) -> dict[int, Truth | str
     """For each request its truth, or why there is none. The ranks share the problems. Collective."""
     problems: dict[str, dict[int, Request]] = {}
     for number, request in requests.items():
-        tables = request.job.tables()
-        problems.setdefault(to_json([tables["model"], tables["option"]], sort_keys=True), {})[number] = request
+        problems.setdefault(_problem_key(request.job), {})[number] = request
     mine: dict[int, Truth | str] = {}
     with team.agree(), warnings.catch_warnings():
         warnings.simplefilter("ignore", HestonWarning)  # a tolerance that is not met shows in the errors
@@ -71,6 +71,17 @@ def truths(requests: Mapping[int, Request], team: Team) -> dict[int, Truth | str
                 check_signal()
                 mine |= dict.fromkeys(shared, str(error))
     return {number: truth for share in team.allgather(mine) for number, truth in share.items()}
+
+
+def truth_seconds(series: Sequence[Series]) -> float:
+    """Roughly the most that `truths` takes for these series, on one core."""
+    problems = {_problem_key(one.levels[0].job) for one in series}
+    return _PROBLEM_SECONDS * len(problems) + _LEVEL_SECONDS * sum(len(one.levels) for one in series)
+
+
+def _problem_key(job: Job) -> str:
+    tables = job.tables()
+    return to_json([tables["model"], tables["option"]], sort_keys=True)
 
 
 class _Problem:

@@ -1,5 +1,6 @@
 """What users are told is true: of a result that exists, of the time left, and of a study with gaps."""
 
+import math
 import os
 from xml.etree import ElementTree
 
@@ -117,3 +118,17 @@ main()
 """
     done = python("-c", script, ranks=ranks, check=False, timeout=100)
     assert done.returncode == 1 and done.stderr.count("error: out of memory") == 1 and "Traceback" not in done.stderr
+
+
+@pytest.mark.filterwarnings("ignore::hpc_heston.HestonWarning")
+def test_errors_that_fall_across_a_gap_show_no_negative_order():
+    # The second level that is finished gains nothing in time, where most of the error is.
+    levels = "study.levels=[[17, 9, 2], [33, 17, 2], [65, 33, 3], [129, 65, 64], [257, 129, 64]]"
+    study = "study", "put.toml", "--set", levels, "--set", "study.reference=finest"
+    for case in (0, 2, 3):
+        command(*study, "--case", case)
+    with pytest.raises(hh.SolveError, match="2 of 5 levels"):
+        command(*study, "--collect")
+    coarse, _, fine, *_ = hh.Study("put.h5").rows
+    assert 1 < coarse["l2_error"] / fine["l2_error"] < 3 and math.isnan(fine["l2_order"])
+    assert "l2_error falls too slowly" in fine["remark"] and "level 3 stands in" in fine["remark"]

@@ -18,6 +18,7 @@ from hpc_heston.cluster import submission
 from hpc_heston.cluster.quoting import shell_word, toml
 from hpc_heston.inputs.duration import clock, to_seconds
 from hpc_heston.inputs.jobfile import read_tables
+from hpc_heston.solver.job import Job
 
 JOB, STUDY = ROOT / "jobs" / "american_put.toml", ROOT / "jobs" / "convergence.toml"
 QUICK = settings(max_examples=60, deadline=None, derandomize=True, database=None)
@@ -190,3 +191,22 @@ def test_a_book_is_read_checked_and_sized_on_the_login_node(capsys):
             dry_run(3, *flags)
     with pytest.raises(hh.InputError, match="--kappa: is for a book"):
         command("submit", JOB, "--kappa", "2")
+
+
+def test_the_collector_has_time_for_each_american_reference():
+    def minutes(*changes):
+        study = "study.levels=2", f"study.sweep.model.rho={[n / 50 for n in range(30)]}", *grid(33, 17, 8)
+        return batches(*study, *changes)[-1].estimate.request.minutes
+
+    assert minutes() > 30 > minutes("study.reference=finer") == minutes("study.reference=none")
+
+
+def test_a_leverage_goes_into_the_script_so_that_its_file_may_change():
+    Path("jobs").mkdir()
+    Path("jobs/leverage.csv").write_text("time,8,10,12\n0,1.3,1,0.9\n0.1,1.2,1.1,0.95\n")
+    Path("jobs/put.toml").write_text(JOB.read_text().replace("[model]", '[model]\nleverage = "leverage.csv"'))
+    (batch,) = batches(job=Path("jobs/put.toml"))
+    Path("jobs/leverage.csv").unlink()
+    Path("queued.toml").write_text(batch.script.partition("<<'END' || exit\n")[2].partition("\nEND\n")[0])
+    leverage = Job.from_tables(read_tables(Path("queued.toml"))).model.leverage
+    assert leverage.times == (0, 0.1) and leverage.values == ((1.3, 1, 0.9), (1.2, 1.1, 0.95))

@@ -29,6 +29,7 @@ _TRUNCATION = 1e-8
 # At the bound itself the finest ripples of the payoff never decay.
 _MARGIN = 0.9
 _FEWEST_STEPS = 256
+_SWEEP_SECONDS = 2e-9  # for a point in one application of the stencil
 
 
 class Canonical(Method):
@@ -103,7 +104,7 @@ class CanonicalExplicit(Canonical):
         return 24
 
     def seconds_per_point(self) -> float:
-        return 2e-9
+        return _SWEEP_SECONDS
 
     def _problem(self, task: Task) -> Problem:
         return legs(task.model, task.option, moving=self.boundaries != "paper")[0]
@@ -134,6 +135,11 @@ class CanonicalEtd(Canonical):
 
     def seconds_per_point(self) -> float:
         return 3e-8
+
+    def step_seconds(self, plan: Plan) -> float:
+        """A step sums more terms than there are explicit steps in it, so a finer mesh makes each point dearer."""
+        mean = bounds.euler_rate(plan.legs[0], plan.x, plan.v) * float(plan.schedule.sizes.mean())
+        return super().step_seconds(plan) + plan.v.size * plan.x.size * _SWEEP_SECONDS * _terms(mean)
 
     def _check(self, task: Task) -> None:
         super()._check(task)
@@ -166,4 +172,9 @@ class CanonicalEtd(Canonical):
     def _sweeps(self, problem: Problem, x: np.ndarray, v: np.ndarray) -> float:
         steps = self._steps(problem, self._rate(problem, x, v))
         mean = bounds.euler_rate(problem, x, v) * problem.option.maturity / steps
-        return steps * (poisson(mean).size if mean < 1e4 else mean)
+        return steps * _terms(mean)
+
+
+def _terms(mean: float) -> float:
+    """In the series of a step that spans `mean` explicit steps."""
+    return poisson(mean).size if mean < 1e4 else mean
