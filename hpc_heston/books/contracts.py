@@ -25,6 +25,8 @@ from hpc_heston.inputs.years import calendar_of
 from hpc_heston.runtime.errors import HestonWarning, InputError
 from hpc_heston.runtime.messages import shorten
 
+_REQUIRED = ("spot", "maturity")
+
 
 class Contracts(NamedTuple):
     """A sheet, with the values given for all rows as further columns, and what was read from it."""
@@ -35,31 +37,53 @@ class Contracts(NamedTuple):
     notes: list[str]  # what was assumed and what was not read, for the user
 
 
+class Opened(NamedTuple):
+    """All that a reading takes from its files, which may be pipes."""
+
+    sheet: Sheet
+    columns: dict[str, Column]  # those to read
+    values: dict[str, str | Curve]  # for all rows
+    notes: list[str]
+
+
 def read_contracts(
     source: Any,
     reading: Reading,
     extra: Mapping[str, Column],
-    required: Collection[str] = ("spot", "maturity"),
+    required: Collection[str] = _REQUIRED,
     fallbacks: Mapping[str, Any] | None = None,
 ) -> Contracts:
     """Read a file or table. What is wrong with all of it is raised; what is wrong with a row takes the row's place.
 
     `extra` has the columns to read beside those of `CONTRACT`. `fallbacks` are values for columns that are lacking.
     """
+    return contracts_in(open_source(source, reading, extra), reading, required, fallbacks)
+
+
+def open_source(source: Any, reading: Reading, extra: Mapping[str, Column]) -> Opened:
     columns = {name: column for name, column in {**INPUTS, **extra}.items() if name in CONTRACT or name in extra}
     check_names(reading.columns, columns, "--column")
-    values, curve_notes = given_values(reading, columns)
+    values, notes = given_values(reading, columns)
     sheet = read_sheet(source, {key_of(name) for name in (*columns, *reading.columns.values())}, reading.sheet)
+    return Opened(sheet, columns, values, notes)
+
+
+def contracts_in(
+    opened: Opened, reading: Reading, required: Collection[str] = _REQUIRED, fallbacks: Mapping[str, Any] | None = None
+) -> Contracts:
+    """The rest of `read_contracts`. It leaves `opened` as it is."""
+    sheet, columns, values, curve_notes = opened
     layout = lay_out(sheet, columns, required, values, fallbacks or (), reading)
     if not sheet.rows:
         warnings.warn(f"{sheet.name} has a header but no rows", HestonWarning, stacklevel=2)
-    values |= {name: value for name, value in (fallbacks or {}).items() if name not in (*values, *layout.places)}
+    values = values | {
+        name: value for name, value in (fallbacks or {}).items() if name not in (*values, *layout.places)
+    }
     values = {name: values[name] for name in columns if name in values}
     texts = [_shown(name, value, reading) for name, value in values.items()]
-    for row in sheet.rows:
-        row.cells.extend(texts)
+    sheet = Sheet([*sheet.headings, *values], [row._replace(cells=row.cells + texts) for row in sheet.rows], sheet.name)
     curves = {name: value for name, value in values.items() if isinstance(value, Curve)}
-    found = contracts_of(sheet._replace(headings=[*sheet.headings, *values]), layout, columns, reading, curves)
+    found = contracts_of(sheet, layout, columns, reading, curves)
     plausibility.check_times(found.sheet, found.places)
     plausibility.check_strikes(sheet.name, [(row.spot, row.option) for row in found.rows if isinstance(row, Contract)])
     raise_if_shared(found.rows, values)

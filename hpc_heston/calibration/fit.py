@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import json
 import os
 from collections.abc import Iterator
@@ -19,8 +18,10 @@ from hpc_heston.post.figures import save_figure
 from hpc_heston.results.hdf5 import check_writable, whole_file
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.paths import user_path
-from hpc_heston.runtime.tables import render_table
+from hpc_heston.runtime.tables import html_table, render_table
 from hpc_heston.runtime.team import team_of
+
+_COLUMNS = ("parameter", "value", "standard_error", "")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -104,13 +105,16 @@ class Fit:
             remark = ", ".join(word for word, holds in remarks.items() if holds)
             yield name, f"{value:.6g}", "" if error is None else f"{error:.2g}", remark
 
-    def __repr__(self) -> str:
-        table = render_table(("parameter", "value", "standard_error", ""), self._rows(), "table")
+    def _caption(self) -> str:
         left_out = f"; {len(self.left_out)} left out" if self.left_out else ""
-        return f"{self.headline()}{left_out}{'' if self.converged else '; NOT CONVERGED'}\n{table.rstrip()}"
+        return f"{self.headline()}{left_out}{'' if self.converged else '; NOT CONVERGED'}"
+
+    def __repr__(self) -> str:
+        return f"{self._caption()}\n{render_table(_COLUMNS, self._rows(), 'table').rstrip()}"
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        remarks = [*(f"Warning: {doubt}" for doubt in self.doubts()), *(f"Note: {note}" for note in self.notes)]
+        return html_table(_COLUMNS, self._rows(), self._caption(), remarks)
 
 
 def as_object(fit: Fit) -> dict[str, Any]:

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from hpc_heston.books.contracts import Contract, Contracts, read_contracts
+from hpc_heston.books.contracts import Contracts, Opened, contracts_in, open_source
 from hpc_heston.books.layout import listed
 from hpc_heston.books.reading import Reading
+from hpc_heston.books.rows import Contract
 from hpc_heston.calibration.columns import QUOTE
 from hpc_heston.calibration.fit import Fit
 from hpc_heston.calibration.fitting import checked_choices, fit_quotes
@@ -73,15 +74,16 @@ def calibrate(
 
 def read_quotes(source: Any, reading: Reading) -> Quotes:
     """On one rank."""
+    opened = open_source(source, reading, QUOTE)
     try:
-        contracts, typeless = read_contracts(source, reading, QUOTE), False
+        contracts, typeless = contracts_in(opened, reading), False
     except InputError as error:
-        contracts, typeless = _without_type(source, reading, error), True
+        contracts, typeless = _without_type(opened, reading, error), True
     # A column that the user has named goes before one that was only found.
     present = [names for names in _SOURCES if set(names) <= contracts.places.keys()]
     present = [names for names in present if set(names) & reading.columns.keys()] or present
     if not present:
-        everything = listed(contracts.sheet, range(len(contracts.sheet.headings) - len(reading.values)))
+        everything = listed(opened.sheet, range(len(opened.sheet.headings)))
         raise InputError(
             "quotes",
             f"{contracts.sheet.name} has no column market_price, implied_volatility, or bid and ask (it has "
@@ -103,10 +105,10 @@ def read_quotes(source: Any, reading: Reading) -> Quotes:
     )
 
 
-def _without_type(source: Any, reading: Reading, error: InputError) -> Contracts:
+def _without_type(opened: Opened, reading: Reading, error: InputError) -> Contracts:
     """A surface of European volatilities need not say put or call. Any other file keeps its `error`."""
     try:
-        found = read_contracts(source, replace(reading, values={"type": "call", **reading.values}), QUOTE)
+        found = contracts_in(opened._replace(values={"type": "call", **opened.values}), reading)
     except InputError:
         raise error from None
     options = [row.option for row in found.rows if isinstance(row, Contract)]

@@ -39,15 +39,20 @@ def render_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], format: 
     return "".join(_pieces(columns, rows, format))
 
 
-def html_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """A table for a notebook. The classes keep MathJax from reading dollar signs in users' text as a formula."""
+def html_table(
+    columns: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = "", remarks: Iterable[str] = ()
+) -> str:
+    """A table for a notebook, and lines below it. The classes keep MathJax from reading dollar signs as a formula."""
+
+    def element(tag: str, cell: Any) -> str:
+        return f'<{tag} style="text-align: left">{html.escape(_show(_plain(cell)))}</{tag}>'
 
     def line(tag: str, cells: Sequence[Any]) -> str:
-        texts = (html.escape(_show(_plain(cell))) for cell in cells)
-        return "<tr>" + "".join(f'<{tag} style="text-align: left">{text}</{tag}>' for text in texts) + "</tr>"
+        return f"<tr>{''.join(element(tag, cell) for cell in cells)}</tr>"
 
-    head, body = line("th", columns), "".join(line("td", row) for row in rows)
-    return f'<table class="tex2jax_ignore mathjax_ignore"><thead>{head}</thead><tbody>{body}</tbody></table>'
+    head = (element("caption", caption) if caption else "") + f"<thead>{line('th', columns)}</thead>"
+    body, below = "".join(line("td", row) for row in rows), "".join(element("p", text) for text in remarks)
+    return f'<div class="tex2jax_ignore mathjax_ignore"><table>{head}<tbody>{body}</tbody></table>{below}</div>'
 
 
 def supported_digits(value: float, error: float | None) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import re
 from collections.abc import Sequence
 
@@ -33,19 +32,6 @@ def markdown(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     cells = [[_MARKDOWN.sub(r"\\\g<0>", printable(cell)) for cell in row] for row in (columns, *rows)]
     cells.insert(1, ["--:" if _numeric(rows, n) else ":--" for n in range(len(columns))])
     return "".join(f"| {' | '.join(row)} |\n" for row in cells)
-
-
-def html_text(text: str) -> str:
-    """A notebook would also read what is between two dollars as TeX, unless each is in an element of its own."""
-    return html.escape(printable(text)).replace("$", "<span>$</span>")
-
-
-def html_table(caption: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{html_text(cell)}</{tag}>' for cell in cells)}</tr>"
-
-    head = f"<caption>{html_text(caption)}</caption><thead>{line('th', columns)}</thead>"
-    return f"<table>{head}<tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
 
 
 def latex(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 from hpc_heston.results.study_file import Row, StudyFile
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import suggest
-from hpc_heston.runtime.tables import FORMATS, print_text, printable, render_table
+from hpc_heston.runtime.tables import FORMATS, html_table, print_text, printable, render_table
 from hpc_heston.studies import markup
 from hpc_heston.studies.settings import COUNTS
 
@@ -125,8 +125,7 @@ def as_html(study: StudyFile) -> str:
     for which, caption in _captions(study).items():
         if which in ("errors", "answers"):
             columns, rows = _for_people(study, which)
-            parts.append(markup.html_table(caption, columns, _texts(columns, rows, _TABLES[which])))
-            parts += [f"<p>{markup.html_text(line)}</p>" for line in remarks(study, which)]
+            parts.append(html_table(columns, _texts(columns, rows, _TABLES[which]), caption, remarks(study, which)))
     return "\n".join(parts)
 
 

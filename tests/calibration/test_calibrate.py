@@ -1,5 +1,8 @@
 """Fits to published data and to quotes that known parameters make."""
 
+import os
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 from calibration_support import JUMPS, TRUTH, surface
@@ -155,3 +158,37 @@ def test_american_volatilities_beside_european_prices():
     table += [dict(zip(quotes, cells, strict=True)) for cells in zip(*quotes.values(), strict=True)]
     fit = calibrate(table, tol=5e-5)
     assert fit.parameters == pytest.approx(TRUTH, rel=0.01) and fit.points.by_pde.sum() == 10
+
+
+def test_a_surface_without_types_is_read_once_so_it_may_be_a_pipe():
+    reader, writer = os.pipe()
+    os.write(writer, (DATA / "dax.csv").read_bytes())
+    os.close(writer)
+    try:
+        assert calibrate(f"/dev/fd/{reader}").points.row.size == 104
+    finally:
+        os.close(reader)
+
+
+def test_a_notebook_shows_a_table_with_the_doubts_and_notes():
+    with pytest.warns(hh.HestonWarning):
+        fit = calibrate(surface(maturities=[0.5]) | {"<b>desk": np.zeros(9)}, fix={"rho": -0.6})
+    page = ElementTree.fromstring(fit._repr_html_())
+    assert [cell.text for cell in page.findall(".//tbody/tr")[-1]] == ["rho", "-0.6", None, "fixed"]
+    below = " ".join(line.text for line in page.findall("p"))
+    assert "9 quotes" in page.find(".//caption").text and "do not determine" in below and "<b>desk" in below
+
+
+@pytest.mark.slow
+def test_bates_on_american_quotes():
+    """The prices are the PDE's own, at a finer tolerance: this holds the fit, and test_jumps.py the prices."""
+    quotes = surface(TRUTH | JUMPS, maturities=[0.25, 1])
+    dynamics = {name: value for name, value in (TRUTH | JUMPS).items() if name != "v0"}
+    model, american = hh.Heston(rate=0.03, **dynamics), PUT.replace(exercise="american")
+    prices = hh.price(model, american, 100, 0.04, 1e-5, strike=quotes["strike"], maturity=quotes["maturity"]).price
+    kept = quotes["strike"] < 112  # the others are exercised at once, or nearly
+    assert (prices - quotes["market_price"])[kept].max() > 0.3
+    table = {name: column[kept] for name, column in (quotes | {"market_price": prices}).items()}
+    held = {name: dynamics[name] for name in ("kappa", "sigma", "rho", "jump_std")}
+    fit = calibrate(table, model="bates", exercise="american", fix=held, tol=5e-5)
+    assert fit.points.by_pde.all() and fit.parameters == pytest.approx(TRUTH | JUMPS, rel=0.01)
