@@ -42,10 +42,11 @@ def render_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], format: 
 def html_table(
     columns: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = "", remarks: Iterable[str] = ()
 ) -> str:
-    """A table for a notebook, and lines below it. The classes keep MathJax from reading dollar signs as a formula."""
+    """A table for a notebook, and lines below it. The classes and spans keep text between dollars from being TeX."""
 
     def element(tag: str, cell: Any) -> str:
-        return f'<{tag} style="text-align: left">{html.escape(_show(_plain(cell)))}</{tag}>'
+        text = html.escape(_show(_plain(cell))).replace("$", "<span>$</span>")
+        return f'<{tag} style="text-align: left">{text}</{tag}>'
 
     def line(tag: str, cells: Sequence[Any]) -> str:
         return f"<tr>{''.join(element(tag, cell) for cell in cells)}</tr>"

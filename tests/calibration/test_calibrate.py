@@ -172,7 +172,8 @@ def test_a_surface_without_types_is_read_once_so_it_may_be_a_pipe():
 
 def test_a_notebook_shows_a_table_with_the_doubts_and_notes():
     with pytest.warns(hh.HestonWarning):
-        fit = calibrate(surface(maturities=[0.5]) | {"<b>desk": np.zeros(9)}, fix={"rho": -0.6})
+        quotes = by_volatility(surface(maturities=[0.5]), 0.002 * (-1) ** np.arange(9))
+        fit = calibrate(quotes | {"<b>desk": np.zeros(9)}, fix={"rho": -0.6})
     page = ElementTree.fromstring(fit._repr_html_())
     assert [cell.text for cell in page.findall(".//tbody/tr")[-1]] == ["rho", "-0.6", None, "fixed"]
     below = " ".join(line.text for line in page.findall("p"))

@@ -204,7 +204,7 @@ def test_the_collector_has_time_for_each_american_reference():
 def test_a_leverage_goes_into_the_script_so_that_its_file_may_change():
     Path("jobs").mkdir()
     Path("jobs/leverage.csv").write_text("time,8,10,12\n0,1.3,1,0.9\n0.1,1.2,1.1,0.95\n")
-    Path("jobs/put.toml").write_text(JOB.read_text().replace("[model]", '[model]\nleverage = "leverage.csv"'))
+    Path("jobs/put.toml").write_text(JOB.read_text().replace("\n[model]", '\n[model]\nleverage = "leverage.csv"'))
     (batch,) = batches(job=Path("jobs/put.toml"))
     Path("jobs/leverage.csv").unlink()
     Path("queued.toml").write_text(batch.script.partition("<<'END' || exit\n")[2].partition("\nEND\n")[0])
