@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -26,7 +27,7 @@ from hpc_heston.inputs.leverage import LeverageTable
 from hpc_heston.inputs.model import VARIANCE, Heston
 from hpc_heston.inputs.model_file import read_model
 from hpc_heston.inputs.option import Option
-from hpc_heston.inputs.sheet import Row, Sheet
+from hpc_heston.inputs.sheet import MOST_ROWS, Row, Sheet
 from hpc_heston.inputs.spec import Spec
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
@@ -76,6 +77,9 @@ def book_of_flags(reading: Reading, repeated: Mapping[str, Sequence[str]], model
     if missing := [flag(name) for name in REQUIRED if name not in choices]:
         raise InputError(", ".join(missing), "missing; give a value for each, or name a book")
     names = [name for name in INPUTS if name in choices]
+    if (count := math.prod(map(len, choices.values()))) > MOST_ROWS:
+        problem = f"make {count:,} combinations, past the limit of {MOST_ROWS:,} rows; give fewer"
+        raise InputError(", ".join(map(flag, repeated)), problem)
     rows = [Row(0, [cell.strip() for cell in cells]) for cells in itertools.product(*(choices[name] for name in names))]
     book = _with_trades(contracts_of(Sheet(names, rows), Layout({}, {}, [], 0), INPUTS, reading, curves), leverage)
     for trade in book.trades:

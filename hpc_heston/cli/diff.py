@@ -10,12 +10,13 @@ import click
 
 from hpc_heston.cli.run import format_option
 from hpc_heston.cli.viewing import on_one_rank, point_options, quantity_option, range_options, time_option
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import print_table
 
 
 @click.command("diff")
-@click.argument("first", metavar="FIRST.h5", type=Path)
-@click.argument("second", metavar="[SECOND.h5]", type=Path, required=False)
+@click.argument("first", metavar="FIRST.h5", type=user_path)
+@click.argument("second", metavar="[SECOND.h5]", type=user_path, required=False)
 @quantity_option
 @time_option
 @point_options
@@ -31,11 +32,11 @@ def command(first: Path, second: Path | None, quantity: str | None, time: str | 
     import numpy as np
 
     from hpc_heston.post.difference import Pair, measure
-    from hpc_heston.post.region import chosen, frame
+    from hpc_heston.post.region import frame, table_points
 
     pair = Pair(first, second, quantity or "price", time)
     region = frame(pair.solutions, where["spot_range"], where["variance_range"])
-    spots, variances = (chosen(pair.solutions, axis, where[axis]) for axis in ("spot", "v0"))
+    spots, variances = table_points(pair.solutions, where["spot"], where["v0"])
     values = pair.values(spots, variances)
     table = np.array([*np.meshgrid(spots, variances), *values, values[0] - values[1]])
     found = measure(pair, region)

@@ -18,12 +18,13 @@ from hpc_heston.cli.viewing import (
     time_option,
 )
 from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import printable
 
 
 @click.command("export")
-@click.argument("file", metavar="FILE.h5", type=Path)
-@click.option("-o", "--output", metavar="FILE", type=Path, help="A .csv or .xdmf. [default: FILE.FORMAT, here]")
+@click.argument("file", metavar="FILE.h5", type=user_path)
+@click.option("-o", "--output", metavar="FILE", type=user_path, help="A .csv or .xdmf. [default: FILE.FORMAT, here]")
 @click.option("--format", "style", type=click.Choice(("csv", "xdmf"), case_sensitive=False), help="[default: csv]")
 @list_option("--quantity", "NAME", "Of price, delta, gamma, vega, decay; or boundary. [default: the stored fields]")
 @time_option

@@ -17,13 +17,16 @@ from hpc_heston.cli.viewing import (
     refuse,
     time_option,
 )
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import printable
 
 
 @click.command("plot")
-@click.argument("files", metavar="FILE.h5...", type=Path, nargs=-1, required=True)
+@click.argument("files", metavar="FILE.h5...", type=user_path, nargs=-1, required=True)
 @click.option("--kind", metavar="KIND", help="One of those above.")
-@click.option("-o", "--output", metavar="FILE", type=Path, help="A .png, .svg or .pdf. [default: FILE-KIND.png, here]")
+@click.option(
+    "-o", "--output", metavar="FILE", type=user_path, help="A .png, .svg or .pdf. [default: FILE-KIND.png, here]"
+)
 @quantity_option
 @time_option
 @point_options

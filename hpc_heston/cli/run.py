@@ -36,7 +36,7 @@ def job_tables(
     from hpc_heston.inputs.jobfile import read_tables
 
     def read() -> dict[str, Any]:
-        tables = read_tables(user_path(path, "job"), settings)
+        tables = read_tables(path, settings)
         if model_file is not None:
             _lay_model_over(tables, model_file, settings)
         return tables
@@ -54,7 +54,7 @@ def _lay_model_over(tables: dict[str, Any], model_file: Path, settings: tuple[st
     from hpc_heston.inputs.jobfile import set_key
     from hpc_heston.inputs.model_file import read_model
 
-    fit = read_model(user_path(model_file, "--model-file"))
+    fit = read_model(model_file)
     fitted = {f"model.{key}": value for key, value in fit.table.items()}
     fitted |= {} if fit.v0 is None else {"output.variances": [fit.v0]}
     given = {".".join(part.strip().lower() for part in one.partition("=")[0].split(".")[:2]) for one in settings}
@@ -85,11 +85,11 @@ def print_prices(solution: Solution, spots: Any, variances: Any, style: str, spe
 
 
 @click.command("run", options_metavar="[OPTIONS]")
-@click.argument("job_file", metavar="JOB.toml", type=Path)
+@click.argument("job_file", metavar="JOB.toml", type=user_path)
 @click.argument("petsc_options", metavar="[-- PETSC OPTIONS]", nargs=-1, type=click.UNPROCESSED)
-@click.option("-o", "--output", metavar="FILE.h5", type=Path, help="The result file. [default: JOB.h5, here]")
+@click.option("-o", "--output", metavar="FILE.h5", type=user_path, help="The result file. [default: JOB.h5, here]")
 @set_option
-@click.option("--model-file", metavar="FILE", type=Path, help="The model and v0, from `calibrate` or from a job.")
+@click.option("--model-file", metavar="FILE", type=user_path, help="The model and v0, from `calibrate` or from a job.")
 @format_option
 @click.option("--force", is_flag=True, help="Solve again, and replace an existing result file.")
 @click.option("--time-limit", metavar="TIME", help="Stop with a checkpoint within this time, as 30m or 1:30:00.")
@@ -118,12 +118,13 @@ def command(
         team = world()
         tables = job_tables(team, job_file, settings, petsc_options, model_file)
 
+        from hpc_heston.inputs.output import default_output
         from hpc_heston.solver.checkpoint.finished import finished_result, stamp
         from hpc_heston.solver.checkpoint.resumable import run_to_file
         from hpc_heston.solver.job import Job
 
         job = Job.from_tables(tables)
-        path = user_path(output or job.output.file or f"./{job_file.stem}.h5", "output")
+        path = output or default_output(job.output, job_file)
         deadline = started + limit_seconds(time_limit)
 
         def report(solution: Solution) -> None:

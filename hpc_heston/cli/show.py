@@ -8,11 +8,12 @@ from typing import Any
 import click
 
 from hpc_heston.cli.viewing import on_one_rank, point_options, refuse, table_option, time_option
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import FORMATS
 
 
 @click.command("show")
-@click.argument("file", metavar="FILE.h5", type=Path)
+@click.argument("file", metavar="FILE.h5", type=user_path)
 @point_options
 @time_option
 @click.option(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from hpc_heston.cli.run import job_tables, limit_seconds, set_option
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import FORMATS, print_text
 
 if TYPE_CHECKING:
@@ -17,9 +18,9 @@ if TYPE_CHECKING:
 
 
 @click.command("study", options_metavar="[OPTIONS]")
-@click.argument("job_file", metavar="JOB.toml", type=Path)
+@click.argument("job_file", metavar="JOB.toml", type=user_path)
 @click.argument("petsc_options", metavar="[-- PETSC OPTIONS]", nargs=-1, type=click.UNPROCESSED)
-@click.option("-o", "--output", metavar="FILE.h5", type=Path, help="The study file. [default: JOB.h5, here]")
+@click.option("-o", "--output", metavar="FILE.h5", type=user_path, help="The study file. [default: JOB.h5, here]")
 @set_option
 @click.option(
     "--format",
@@ -69,13 +70,15 @@ def command(
         team = world()
         tables = job_tables(team, job_file, settings, petsc_options)
 
+        from hpc_heston.inputs.output import default_output
         from hpc_heston.studies.cases import design
-        from hpc_heston.studies.driver import default_output, run_case, run_study
+        from hpc_heston.studies.driver import run_case, run_study
         from hpc_heston.studies.listing import render_cases
 
         with team.agree():
             planned = design(tables, job_file.parent)
-        path, deadline = output or default_output(planned, job_file), started + limit_seconds(time_limit)
+        path = output or default_output(planned.cases[0].job.output, job_file)
+        deadline = started + limit_seconds(time_limit)
         if listing:
             team.on_root(lambda: print_text([render_cases(planned, path, style)]))
         elif case is not None:

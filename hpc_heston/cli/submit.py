@@ -29,9 +29,9 @@ def _print_functions(context: click.Context, _: click.Parameter, wanted: bool) -
 
 @with_price_flags
 @click.command("submit", options_metavar="[OPTIONS]")
-@click.argument("job_file", metavar="JOB.toml|BOOK.csv", type=Path)
+@click.argument("job_file", metavar="JOB.toml|BOOK.csv", type=user_path)
 @click.argument("petsc_options", metavar="[-- PETSC OPTIONS]", nargs=-1, type=click.UNPROCESSED)
-@click.option("-o", "--output", metavar="FILE", type=Path, help="[default: JOB.h5 or BOOK-priced.csv, here]")
+@click.option("-o", "--output", metavar="FILE", type=user_path, help="[default: JOB.h5 or BOOK-priced.csv, here]")
 @click.option("--profile", metavar="SITE", help="A .toml file, or baylor, local or template. [default: ask sinfo]")
 @set_option
 @click.option("--dry-run", is_flag=True, help="Only print the scripts and the estimate.")
@@ -79,7 +79,7 @@ def command(
             warnings.warn(
                 f"{bad:,} of {len(book.trades):,} rows cannot be priced; the log will say why", HestonWarning, 1
             )
-        words = [str(user_path(job_file).absolute()), *words]
+        words = [str(job_file.absolute()), *words]
         work, batches = plan_book(book, words, read_tables(Path(os.devnull), settings), output, force, profile)
     elif words:
         raise InputError(words[0].partition("=")[0], "is for a book; change a job with --set")

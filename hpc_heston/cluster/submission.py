@@ -12,9 +12,10 @@ from hpc_heston.cluster.commands import call, sbatch
 from hpc_heston.cluster.profile import load_profile
 from hpc_heston.cluster.script import MARK, Work, array_script, collector_script, run_script
 from hpc_heston.cluster.sizing import Estimate, Request, chore, estimate
+from hpc_heston.inputs.jobfile import with_whole_paths
+from hpc_heston.inputs.output import default_output
 from hpc_heston.results.hdf5 import check_writable, hidden, whole_file
 from hpc_heston.runtime.errors import HestonError, InputError
-from hpc_heston.runtime.paths import user_path
 from hpc_heston.solver.checkpoint.resumable import check_resumable
 from hpc_heston.solver.job import Job
 from hpc_heston.solver.run import checked_plan
@@ -45,11 +46,11 @@ def plan_batches(
     tables: Mapping[str, Any], job_file: Path, output: Path | None, force: bool, profile_name: str | None
 ) -> tuple[Work, list[Batch]]:
     """Check all that can be checked on the login node, and make the scripts. Nothing is written."""
-    folder = user_path(job_file).parent
+    folder = job_file.parent
     job_tables = {name: table for name, table in tables.items() if name != "slurm"}
     planned = design(job_tables, folder) if "study" in tables else None
     job = planned.cases[0].job if planned else Job.from_tables(job_tables)
-    output = user_path(output or job.output.file or f"./{job_file.stem}.h5", "output")
+    output = output or default_output(job.output, job_file)
     profile = load_profile(tables.get("slurm", {}), profile_name, folder)
     if planned is None:
         check_writable(output, force)
@@ -58,7 +59,8 @@ def plan_batches(
         return work, [Batch("run", run_script(work, sized.request), sized)]
 
     check_study(planned, output, force)
-    work = Work(job_tables | {"study": _anchored(tables["study"], folder)}, output, force, profile)
+    study = with_whole_paths(tables["study"], folder, _is_reference_file)  # the script's copy of the job lies elsewhere
+    work = Work(job_tables | {"study": study}, output, force, profile)
     return work, _study_batches(as_begun(planned, output), work)
 
 
@@ -95,15 +97,8 @@ def _study_batches(planned: Design, work: Work) -> list[Batch]:
     return [*batches, Batch("collect", collector_script(work, sized.request), sized, collector=True)]
 
 
-def _anchored(value: Any, folder: Path, key: str = "") -> Any:
-    """A [study] table with whole paths to its reference files, since the script's copy of the job lies elsewhere."""
-    if isinstance(value, Mapping):
-        return {name: _anchored(entry, folder, name) for name, entry in value.items()}
-    if isinstance(value, list):
-        return [_anchored(entry, folder, key) for entry in value]
-    if isinstance(value, str) and key.rpartition(".")[2] == "reference" and "/" in Settings(reference=value).reference:
-        return str((folder / user_path(value)).absolute())
-    return value
+def _is_reference_file(key: str, text: str) -> bool:
+    return key.endswith(".reference") and "/" in Settings(reference=text).reference
 
 
 def submit(work: Work, batches: list[Batch]) -> list[str]:

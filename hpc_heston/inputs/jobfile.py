@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date, time
 from pathlib import Path
 from typing import Any
@@ -132,7 +132,7 @@ def with_leverage(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
             field, problem = (f".{error.field}", error.problem) if isinstance(error, InputError) else ("", str(error))
             raise InputError(f"model.leverage{field}", problem) from None
     if "study" in tables:
-        tables["study"] = _anchored(tables["study"], folder)
+        tables["study"] = with_whole_paths(tables["study"], folder, _is_leverage)
     return tables
 
 
@@ -140,14 +140,17 @@ def _names_file(leverage: Any) -> bool:
     return isinstance(leverage, str) or (isinstance(leverage, dict) and "file" in leverage)
 
 
-def _anchored(value: Any, folder: Path, key: str = "") -> Any:
-    """A part of [study], with the whole path for each leverage's file. `key` is its dotted name."""
-    if isinstance(value, dict):
-        return {name: _anchored(entry, folder, f"{key}.{name}") for name, entry in value.items()}
+def _is_leverage(key: str, text: str) -> bool:
+    return key.endswith((".model.leverage", ".model.leverage.file"))
+
+
+def with_whole_paths(value: Any, folder: Path, is_path: Callable[[str, str], bool], key: str = "") -> Any:
+    """A part of a job whose files, relative to `folder`, can be found from anywhere. `key` is its dotted name."""
+    if isinstance(value, Mapping):
+        return {name: with_whole_paths(entry, folder, is_path, f"{key}.{name}") for name, entry in value.items()}
     if isinstance(value, list):
-        return [_anchored(entry, folder, key) for entry in value]
-    is_path = isinstance(value, str) and key.endswith((".model.leverage", ".model.leverage.file"))
-    return str((folder / user_path(value)).absolute()) if is_path else value
+        return [with_whole_paths(entry, folder, is_path, key) for entry in value]
+    return str((folder / user_path(value)).absolute()) if isinstance(value, str) and is_path(key, value) else value
 
 
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:

@@ -21,6 +21,7 @@ from hpc_heston.inputs.spec import Many, Positive, Word, to_list
 from hpc_heston.inputs.years import Calendar, Time, Times, calendar_of
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
+from hpc_heston.runtime.paths import user_path
 
 # A power of the spot passes any size at one end of a wide mesh. A larger factor would only spoil the rounding.
 CAP = 1000.0
@@ -196,7 +197,7 @@ def leverage_table(value: Any, folder: Path) -> LeverageTable:
     if isinstance(value, numbers.Real):
         return LeverageTable(times=(0,), spots=(1,), values=((to_entry(value),),))
     if isinstance(value, str | os.PathLike):
-        return LeverageTable(**read_leverage(folder / os.path.expanduser(value), Calendar()))
+        return LeverageTable(**read_leverage(folder / user_path(value, "file"), Calendar()))
     if not isinstance(value, Mapping):
         raise ValueError(
             "must be a function of spot and time, a table with times, spots and values, or the path of a CSV file, "
@@ -204,10 +205,9 @@ def leverage_table(value: Any, folder: Path) -> LeverageTable:
         )
     keys = {str(key): entry for key, entry in value.items()}
     if "file" in keys:
-        if not isinstance(file := keys.pop("file"), str | os.PathLike):
-            raise InputError("file", f"must be the path of a CSV file, not {shorten(file)}")
+        file = keys.pop("file")
         if both := [key for key in ("times", "spots", "values") if key in keys]:
             raise InputError(both[0], "and file are both given; keep one")
         calendar = calendar_of(keys.get("valuation_date"), keys.get("day_count"))
-        keys |= read_leverage(folder / os.path.expanduser(file), calendar)
+        keys |= read_leverage(folder / user_path(file, "file"), calendar)
     return LeverageTable(**keys)

@@ -12,6 +12,7 @@ from hpc_heston.inputs.model import VARIANCE, Heston
 from hpc_heston.inputs.spec import to_list
 from hpc_heston.inputs.text import read_text
 from hpc_heston.runtime.errors import InputError, naming
+from hpc_heston.runtime.paths import user_path
 
 _FIELD = "--model-file"
 
@@ -26,7 +27,7 @@ class FittedModel(NamedTuple):
 
 def read_model(file: str | os.PathLike[str]) -> FittedModel:
     """v0 is the key `v0` beside `model`, or else the only entry of `variances` in [output]."""
-    path = Path(file)
+    path = user_path(file, _FIELD)
     text = read_text(path, _FIELD, LIMIT)
     tables = _json(text, path) if text.lstrip().startswith("{") else parse_tables(text, path, _FIELD)
     if not isinstance(tables.get("model"), dict):

@@ -27,6 +27,7 @@ LABELS = {
     "decay": r"Decay $\partial V/\partial t$",
 }
 _COLUMNS, _ROWS, _MOST_CURVES = 257, 129, 6
+_MOST_GIVEN = 100
 
 
 def _thin(values: np.ndarray, most: int) -> np.ndarray:
@@ -95,6 +96,8 @@ def _levels(solution: Solution, axis: str, given: Any, ends: Range) -> np.ndarra
 
     levels = chosen([solution], axis, given)
     if given is not None and np.size(given):
+        if levels.size > _MOST_GIVEN:
+            raise InputError(axis, f"{levels.size:,} curves are more than the limit of {_MOST_GIVEN}; choose fewer")
         return levels
     if solution.info["job"]["output"].get("spots" if axis == "spot" else "variances"):
         levels = np.unique(levels)

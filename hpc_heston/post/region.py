@@ -12,6 +12,7 @@ from hpc_heston.equation.problem import barriers
 from hpc_heston.equation.registry import typical
 from hpc_heston.equation.tails import mean_variance
 from hpc_heston.inputs.option import has_barrier
+from hpc_heston.inputs.output import check_table_size
 from hpc_heston.inputs.spec import named_number, to_list
 from hpc_heston.results.rights import dividend_today, is_today
 from hpc_heston.results.solution import Solution
@@ -115,3 +116,10 @@ def chosen(solutions: Sequence[Solution], axis: str, given: Any) -> np.ndarray:
     low, high = getattr(frame(solutions, None, None, whole=True), name)
     usual = _usual_variance(first) if axis == "v0" else _centre(first)
     return np.array([value for value in values if low <= value <= high] or [min(max(usual, low), high)])
+
+
+def table_points(solutions: Sequence[Solution], spot: Any, v0: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The spots and the variances of a table with a row for each pair."""
+    spots, variances = chosen(solutions, "spot", spot), chosen(solutions, "v0", v0)
+    check_table_size("spot", spots.size, variances.size)
+    return spots, variances

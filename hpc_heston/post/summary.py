@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hpc_heston.inputs.years import Time
 from hpc_heston.post.fields import quoted
-from hpc_heston.post.region import chosen
+from hpc_heston.post.region import table_points
 from hpc_heston.post.source import Result, at_time, choice, holders, opened, snapshot_times
 from hpc_heston.results.price_table import print_quotes
 from hpc_heston.results.solution import Solution
@@ -37,7 +37,7 @@ def show(
     """
     style, solution = choice("format", format, FORMATS), opened(result)
     then = at_time(solution, time)
-    spots, variances = chosen([then], "spot", spot), chosen([then], "v0", v0)
+    spots, variances = table_points([then], spot, v0)
     quote = quoted(then, spots, variances)
     if holders(solution).rank:
         return

@@ -102,9 +102,9 @@ class StudyFile:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         path = user_path(path)
-        self.path = Path(path).absolute()
+        self.path = path.absolute()
         # Everything is read by name: HDF5 can crash on listing a damaged group.
-        with open_file(Path(path), "study", FORMAT_VERSION) as file:
+        with open_file(path, "study", FORMAT_VERSION) as file:
             self.info = {name: json.loads(file.attrs[name]) for name in ("job", "versions", "digest")}
             first = self.info["versions"]["hpc_heston"] == "0.1.0"
             parts = {"checksum": _FIRST_TABLES} | ({} if first else {"later_checksum": _LATER_TABLES})

@@ -113,6 +113,7 @@ def _start_log(request: str, team: Team, comm: Any, stack: ExitStack) -> Any:
     kind, path, style, *rest = [*request.split(":"), "", ""]
     if kind not in ("", "ascii") or style not in _LOG_FORMATS or any(rest):
         raise InputError(FIELD, "-log_view takes nothing, :FILE, :FILE:ascii_info_detail or :FILE:ascii_csv")
+    path = os.path.expanduser(path)
 
     def try_file() -> None:
         try:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from hpc_heston.inputs.jobfile import read_tables
+from hpc_heston.inputs.output import default_output
 from hpc_heston.results.hdf5 import check_writable
 from hpc_heston.results.study_file import Row, write_study
 from hpc_heston.runtime.errors import HestonError, InputError
@@ -48,15 +49,12 @@ def study(
                 raise InputError("job", "must be the name of a job file, or a dictionary of its tables")
             if not isinstance(output, str | os.PathLike | None):
                 raise InputError("output", "must be the name of the study file")
-        file = Path("study.toml" if isinstance(job, Mapping) else job)
+        file = user_path("study.toml" if isinstance(job, Mapping) else job, "job")
         tables = job if isinstance(job, Mapping) else team.on_root(lambda: read_tables(file))
         with team.agree():
             planned = design(tables, file.parent)
-        return run_study(planned, user_path(output or default_output(planned, file)), team, force, progress)
-
-
-def default_output(planned: Design, job_file: Path) -> Path:
-    return Path(planned.cases[0].job.output.file or f"{job_file.stem}.h5")
+        path = user_path(output, "output") if output else default_output(planned.cases[0].job.output, file)
+        return run_study(planned, path, team, force, progress)
 
 
 def check_study(planned: Design, output: Path, force: bool) -> None:

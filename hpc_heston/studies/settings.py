@@ -54,7 +54,7 @@ def _reference(value: Any) -> Any:
     if isinstance(value, str) and (word := to_word(value).replace("_", "-").replace(" ", "-")) in REFERENCES:
         return word
     if isinstance(value, os.PathLike) or (isinstance(value, str) and ("." in value or "/" in value)):
-        return os.path.join(".", value)
+        return os.path.join(".", os.path.expanduser(value))
     raise ValueError(f"{shorten(value)} is no result file, table of keys or keyword; {suggest(value, REFERENCES)}")
 
 

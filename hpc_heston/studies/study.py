@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpc_heston.post.figures import save_figure
 from hpc_heston.results.study_file import StudyFile
+from hpc_heston.runtime.paths import user_path
 from hpc_heston.studies.plots import plot_study
 from hpc_heston.studies.report import as_html, render
 
@@ -37,5 +37,5 @@ class Study(StudyFile):
         """A Matplotlib figure of the kind "convergence", "work", "error" or "rate"; saved if `path` is given."""
         made = plot_study(self, kind)
         if path is not None:
-            save_figure(made, Path(path), force, "path")
+            save_figure(made, user_path(path), force, "path")
         return made

@@ -132,3 +132,14 @@ def test_errors_that_fall_across_a_gap_show_no_negative_order():
     coarse, _, fine, *_ = hh.Study("put.h5").rows
     assert 1 < coarse["l2_error"] / fine["l2_error"] < 3 and math.isnan(fine["l2_order"])
     assert "l2_error falls too slowly" in fine["remark"] and "level 3 stands in" in fine["remark"]
+
+
+def test_a_table_or_a_plot_of_too_many_points_is_refused_at_once():
+    many = ",".join(["1"] * 20_000)
+    made_up(lambda s, v, t: s + v).save("put.h5")
+    for words in (("show",), ("diff", "put.h5"), ("plot", "--kind=slices")):
+        with pytest.raises(hh.InputError, match="^--spot: 20,000 .* more than the limit"):
+            command(*words, "put.h5", "--spot", many, "--v0", many)
+    flags = [f"--{name}=1" for name in ("spot", "v0", "strike") for _ in range(300)]
+    with pytest.raises(hh.InputError, match="27,000,000 combinations, past the limit of 100,000"):
+        command("price", "--model-file=put.toml", "--type=put", "--maturity=1", *flags)
