@@ -82,7 +82,8 @@ def _time(cell: str, format: Format) -> str:
 
 
 def _items(cell: str, style: notation.Style) -> list[str]:
-    parts = [part.strip() for part in re.split("[;|]", re.sub(r"\s*:\s*", ":", cell.strip("[]")))]
+    tight = ":".join(piece.strip() for piece in cell.strip("[]").split(":"))
+    parts = [part.strip() for part in re.split("[;|]", tight)]
     return [item for part in parts for item in ([part] if is_one_time(part) else notation.items(part, style))]
 
 

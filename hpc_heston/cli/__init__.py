@@ -16,6 +16,7 @@ import click
 from hpc_heston._version import __version__
 from hpc_heston.runtime import freezes
 from hpc_heston.runtime.errors import HestonError
+from hpc_heston.runtime.tables import printable
 
 # Each lives in the module of its name, as `command`.
 COMMANDS = ("run", "price", "calibrate", "study", "submit", "show", "plot", "diff", "export", "example", "doctor")
@@ -79,7 +80,7 @@ def main() -> NoReturn:
         freezes.watch()
         sys.exit(_group.main(prog_name="hpc-heston", standalone_mode=False) or 0)
     except HestonError as error:
-        _fail(f"{'stopped' if error.exit_code == 75 else 'error'}: {error}", error.exit_code)
+        _fail(f"{'stopped' if error.exit_code == 75 else 'error'}: {printable(str(error))}", error.exit_code)
     except click.UsageError as error:
         path = error.ctx.command_path if error.ctx else "hpc-heston"
         text = error.format_message()

@@ -14,6 +14,8 @@ from hpc_heston.runtime.errors import HestonError
 from hpc_heston.runtime.messages import shorten
 
 _PATIENCE = 120  # seconds
+# A plus sign after the cores or the memory says that some nodes have more.
+_NODES = re.compile(r"(\S{1,200}) +(\d{1,9}) +(\d{1,9})\+? +(\d{1,12})\+? +(\S+) +(\S{1,30})", re.ASCII)
 
 
 def call(*command: str, environment: Mapping[str, str] | None = None) -> str:
@@ -68,7 +70,7 @@ class _Nodes(NamedTuple):
 def hardware(partition: str | None) -> dict[str, Any]:
     """The size of a partition, by default of the default one, as keys of a profile. Its smallest nodes count."""
     listing = call("sinfo", "--noheader", "--exact", "--format=%P %D %c %m %l %s")
-    rows = [_Nodes(*row) for row in map(str.split, listing.splitlines()) if len(row) == len(_Nodes._fields)]
+    rows = [_Nodes(*found.groups()) for line in listing.splitlines() if (found := _NODES.fullmatch(line.strip()))]
     if partition:
         chosen = [row for row in rows if row.partition.rstrip("*") in partition.split(",")]
     else:
@@ -76,8 +78,8 @@ def hardware(partition: str | None) -> dict[str, Any]:
     if not chosen:
         known = ", ".join(sorted({row.partition.rstrip("*") for row in rows}))
         raise HestonError(f"sinfo shows no {f'partition {partition}' if partition else 'default partition'} ({known})")
-    cores = [int(row.cores.rstrip("+")) for row in chosen]
-    megabytes = [int(row.megabytes.rstrip("+")) for row in chosen]
+    cores = [int(row.cores) for row in chosen]
+    megabytes = [int(row.megabytes) for row in chosen]
     largest_jobs = [int(most) for row in chosen if (most := row.job_size.rpartition("-")[2]).isdecimal()]
     limit = chosen[0].time_limit
     return {

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_LONGEST_FIELD = 200  # an unknown key is as long as the user made it
+
 
 class HestonError(Exception):
     """Base of the errors that the command line reports without a traceback."""
@@ -23,7 +25,8 @@ class InputError(HestonError, ValueError):
         self.problem = problem
 
     def __str__(self) -> str:
-        return f"{self.field}: {self.problem}"
+        field = self.field if len(self.field) <= _LONGEST_FIELD else f"{self.field[:_LONGEST_FIELD]}..."
+        return f"{field}: {self.problem}"
 
 
 class SolveError(HestonError, RuntimeError):

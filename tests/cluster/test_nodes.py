@@ -60,6 +60,9 @@ def test_a_folder_that_only_one_node_sees(slurm, srun, tmp_path):
     assert (
         done.returncode == 0 and f"warning: output: the folder {private} on node1 is not seen from node2" in done.stderr
     )
+    # A warning is enough, since the file is whole: a second run checks every field against its checksum.
+    again = slurm.attempt(*srun, "-N2", *COMMAND, "run", "put.toml", "-o", private / "put.h5", cwd=tmp_path)
+    assert again.returncode == 0 and "already holds the result" in again.stderr and again.stdout == done.stdout
     study = "study", "put.toml", "--set", "study.levels=2", "-o", private / "study.h5"
     done = slurm.attempt(*srun, "-N2", *COMMAND, *study, cwd=tmp_path)
     assert done.returncode == 2 and "not seen from node2" in done.stderr and "done in" not in done.stderr
