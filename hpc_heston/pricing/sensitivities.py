@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from hpc_heston.pricing.pricer import work_limit
 from hpc_heston.pricing.refinement import Converged, Effort, to_tolerance
 from hpc_heston.pricing.sampler import probes_about
 from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.tables import error_digits, supported_digits
 from hpc_heston.runtime.team import team_of
 
 # A parameter moves by this share of its size, or of the least size below. Less would magnify the irregular part of an
@@ -84,7 +86,13 @@ class Sensitivities(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         names = [name for name in self if not name.endswith("_error")]
-        return "\n".join(f"{name:20}{np.round(self[name], 8)} ± {np.max(self[f'{name}_error']):.1e}" for name in names)
+        return "\n".join(f"{name:20}{self._shown(name)}" for name in names)
+
+    def _shown(self, name: str) -> str:
+        """With only the digits that the largest error supports."""
+        error = float(np.max(self[f"{name}_error"], initial=0))
+        digits = np.array2string(np.asarray(self[name]), formatter={"all": partial(supported_digits, error=error)})
+        return f"{digits} ± {error_digits(error)}"
 
 
 def names_for(model: Heston) -> tuple[str, ...]:

@@ -79,8 +79,8 @@ def _gaps(rows: list[Row]) -> str:
 
 def _curves(series: list[list[Row]], kind: str, title: str, gaps: str) -> Any:
     """Each norm of the error against the step, or for "work" against the seconds."""
-    across, columns = ("seconds", 2) if kind == "work" else ("step", 1)
-    below = math.ceil(len(series) / columns) * 0.2  # room for the legends
+    across = "seconds" if kind == "work" else "step"
+    below = 0 if kind == "work" else 0.2 * len(series)  # room for each panel's legend
     with figure(1, 2, title=title, panel=(4.6, 3.5 + below)) as (made, panels):
         for axes, (norm, name) in zip(panels, _NORMS.items(), strict=True):
             for n, rows in enumerate(series):
@@ -101,9 +101,7 @@ def _curves(series: list[list[Row]], kind: str, title: str, gaps: str) -> Any:
                 _mark_steps(axes, series)
                 axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16))
         if kind == "work":  # the two panels have the same curves
-            panels[0].legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), handles=panels[0].lines[::2])
-            if series[1:]:
-                panels[1].legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), handles=panels[1].lines[1::2])
+            made.legend(handles=panels[0].lines, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
         if gaps:
             made.supxlabel(gaps, fontsize="medium", wrap=True)
     return made

@@ -7,7 +7,7 @@ from support import book, case
 
 import hpc_heston as hh
 from hpc_heston.analytic import closed_form_quote
-from hpc_heston.pricing.sensitivities import names_for
+from hpc_heston.pricing.sensitivities import Sensitivities, names_for
 
 MODEL, PUT = hh.Heston(2, 0.04, 0.5, -0.6, 0.03, 0.01), hh.Option("put", 100, 1)
 
@@ -130,5 +130,7 @@ def test_vega_is_the_derivative_in_v0_and_an_unknown_key_lists_the_known():
     found = hh.sensitivities(MODEL, PUT, 95, 0.04, tol=1e-4)
     assert found["vega"] == found.vega == found["v0"] and "vega" not in list(found)
     assert found["vega"] == pytest.approx(closed_form_quote(MODEL, PUT, 95, 0.04).vega, abs=found["vega_error"])
+    shown = Sensitivities({"rho": 0.21124177, "rho_error": 0.0123, "v0": np.array([47.549, 1]), "v0_error": [0.2, 0]})
+    assert repr(shown).split() == ["rho", "0.21", "±", "1.3e-02", "v0", "[47.5", "1.0]", "±", "2.0e-01"]
     with pytest.raises(KeyError, match="kappa, theta.*price"):
         found["delta"]
