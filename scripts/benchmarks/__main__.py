@@ -6,6 +6,7 @@ import platform
 import sys
 from pathlib import Path
 
+import contracts
 import fourier
 import grids
 import jumps
@@ -15,6 +16,7 @@ import traffic
 
 PARTS = {
     "race": race.race,
+    "contracts": contracts.contracts,
     "strikes": fourier.strikes,
     "calibration": fourier.calibration,
     "steps": grids.steps,
