@@ -15,7 +15,11 @@ Points = Annotated[Count, Field(ge=8, le=10**7)]
 class Grid(Spec):
     """Numbers of nodes and steps. Whatever is left out is chosen by the method from the model and the contract.
 
-    `spot_ranks` is the number of ranks along the spot axis; the others divide the variance axis.
+    spot_min, spot_max, variance_min, variance_max
+                  the ends of the mesh
+    spacing       "stretched" to be dense where the price bends, or "uniform" in log-spot and variance
+    time_spacing  "graded" to take shorter steps near maturity, or "uniform"
+    spot_ranks    the number of ranks along the spot axis; the others divide the variance axis
     """
 
     _positional: ClassVar = ("spot_points", "variance_points", "time_steps")

@@ -35,12 +35,23 @@ VARIANCE = Range(0, 25, _SQUARED)
 
 
 class Heston(Spec):
-    """Model parameters. Each of the first six is a number, a `Curve`, or a function of the years from today.
+    """The model. Each of the first six parameters is a number, a `Curve`, or a function of the years from today.
 
-    `risk_premium` is the market price of volatility risk, Heston's lambda. `jump_intensity` (a year), `jump_mean` and
-    `jump_std` (of the log-spot's jump) make it Bates's model, and `variance_jump_mean` and `jump_correlation` SVCJ.
-    `leverage` multiplies the spot's volatility. It is a function of the spot and the years from today, a table with the
-    keys `times`, `spots` and `values`, or the path of a CSV file.
+    kappa         the speed at which the variance returns to `theta`
+    theta         the long-run variance: 0.04 for a volatility of 20%
+    sigma         the volatility of the variance
+    rho           the correlation of the spot and the variance
+    rate, dividend_yield
+                  continuously compounded; for a currency, the domestic and the foreign rate
+    risk_premium  the market price of volatility risk, Heston's lambda
+    jump_intensity, jump_mean, jump_std
+                  Bates's jumps in the log-spot: their number in a year, their mean and their standard deviation
+    variance_jump_mean, jump_correlation
+                  SVCJ's jumps in the variance: their mean, and how far each unit of them shifts the log-spot's jump
+    leverage      a factor on the spot's volatility: a function of the spot and the years from today, a table with the
+                  keys `times`, `spots` and `values`, or the path of a CSV file
+
+    Today's spot and variance are not part of the model. They are given when pricing.
     """
 
     _positional: ClassVar = tuple(RANGES)

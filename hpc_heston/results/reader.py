@@ -107,7 +107,7 @@ def _revive(table: dict[str, Any]) -> dict[str, Any]:
 
 
 def load(path: str | os.PathLike[str]) -> Solution:
-    """Open a result file. Fields stay on disk until they are read, and are checked for damage then."""
+    """Open a result file as a `Solution`. Fields stay on disk until they are read, and are checked for damage then."""
     path = user_path(path)
     # `open_file` reports a ValueError or a KeyError from within as damage.
     with open_file(path, "result", FORMAT_VERSION) as file:

@@ -127,11 +127,11 @@ class StudyFile:
         return load(self.path.parent / found["file"])
 
     def error(self, row: int) -> Map:
-        """The price of `rows[row]` less its reference."""
+        """The price of `rows[row]` less its reference, as the arrays `spot`, `variance` and `values`."""
         return self._map(row, "error", "a reference")
 
     def rate(self, row: int) -> Map:
-        """Milne's rate from `rows[row]` and the next two levels."""
+        """Milne's rate from `rows[row]` and the next two levels, as the arrays `spot`, `variance` and `values`."""
         return self._map(row, "rate", "two finer levels")
 
     def _place(self, row: int) -> int:

@@ -9,7 +9,7 @@ _LONGEST_FIELD = 200  # an unknown key is as long as the user made it
 
 
 class HestonError(Exception):
-    """Base of the errors that the command line reports without a traceback."""
+    """The base class of every error that is raised on purpose. The commands report these without a traceback."""
 
     exit_code = 1
 

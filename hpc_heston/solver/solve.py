@@ -50,7 +50,7 @@ def solve(
     that add a fifth to the work give every price and Greek an estimate of its error.
 
     With a `checkpoint` file the state is saved there every `checkpoint_seconds`, at the end, and on SIGUSR1 or SIGTERM,
-    which raise `Stopped`. The same call goes on from that file.
+    which raise `Stopped`. The same call goes on from that file. A long solve shows its `progress` on stderr.
     """
     team = team_of(comm)
     with team.guard():

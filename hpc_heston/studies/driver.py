@@ -41,6 +41,8 @@ def study(
     Cases are kept beside the study file `output`, and those that are there already are not solved again. A case that
     fails gives a warning and a row whose status is "failed". `force` lets the file of a different study be replaced.
     SIGUSR1 and SIGTERM raise `Stopped` after a checkpoint, from which the same call goes on.
+
+    By default `output` is the job's `output.file`, or else its name with .h5, or study.h5 for a dictionary.
     """
     team = team_of(comm)
     with listening(), team.guard():
