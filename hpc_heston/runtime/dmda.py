@@ -8,6 +8,7 @@ import numpy as np
 
 from hpc_heston.runtime.partition import SPOT, VARIANCE, Partition, cuts
 from hpc_heston.runtime.petsc import check_indices, petsc
+from hpc_heston.runtime.requests import Requests
 from hpc_heston.runtime.team import Team
 
 
@@ -30,6 +31,7 @@ class DmdaPartition(Partition):
 
         # A communicator of our own, so that our messages never meet the caller's.
         self.comm: Any = (team.comm or MPI.COMM_SELF).Dup()
+        self.requests = Requests(self.comm)
         self.dm: Any = self._dmda() if vectors else None
         self._lines: list[Any] = []
         self._rims = [self._rim(axis) for axis in (VARIANCE, SPOT) if ranks[axis] > 1]
@@ -72,6 +74,7 @@ class DmdaPartition(Partition):
             lines[:ghosts], lines[-ghosts:] = rim[:ghosts], rim[-ghosts:]
 
     def close(self) -> None:
+        self.requests.close()
         while self._rims:
             _, dm, vector, _ = self._rims.pop()
             vector.destroy()

@@ -9,7 +9,7 @@ import pickle
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,6 +18,7 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 _PACKAGE = __name__.partition(".")[0]
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
 @cache
@@ -95,8 +96,37 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
     return _compiled(function, False)
 
 
+class _Inlined:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.py_func = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._alone(*arguments)
+
+    @cached_property
+    def _alone(self) -> Any:
+        return inner_kernel(self.py_func)
+
+    @cached_property
+    def _part(self) -> Any:
+        options = {"forceinline": True, "no_cpython_wrapper": True}
+        return numba.njit(**_OPTIONS, **options, _nrt=False)(self.py_func)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self._part)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """An inner kernel that is built into the kernels that call it, so that its arguments cost nothing.
+
+    Only a call from Python compiles the code that unpacks Python's arguments, which takes longer than most bodies.
+    """
+    return _Inlined(function)
+
+
 def _compiled(function: Callable[..., Any], counting: bool) -> Any:
-    compiled = numba.njit(error_model="numpy", fastmath={"contract"}, _nrt=counting)(function)
+    compiled = numba.njit(**_OPTIONS, _nrt=counting)(function)
     with suppress(RuntimeError, AttributeError):  # no writable folder anywhere, or NUMBA_DISABLE_JIT
         compiled._cache = _SharedCache(compiled.py_func)
     return compiled

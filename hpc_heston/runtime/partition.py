@@ -65,7 +65,8 @@ class Partition:
 
     def field(self) -> np.ndarray:
         rows, columns = self.block_shape[0] + 2 * self.ghosts, self.block_shape[1] + 2 * self.ghosts
-        return np.zeros(rows * columns + 2 * _SLACK)[_SLACK:-_SLACK].reshape(rows, columns)
+        # Not np.zeros, for which older releases of NumPy ask for no huge pages.
+        return np.full(rows * columns + 2 * _SLACK, 0.0)[_SLACK:-_SLACK].reshape(rows, columns)
 
     def owned(self, field: np.ndarray) -> np.ndarray:
         """The block within a field, as a view."""

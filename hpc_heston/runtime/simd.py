@@ -1,7 +1,9 @@
-"""Explicit vectors of eight doubles for kernels.
+"""Explicit vectors of doubles for kernels.
 
-A recurrence across eight lines defeats the loop vectoriser, so the hot kernels say what they mean. LLVM maps these
-vectors onto whatever the CPU has. Positions are flat offsets from an array's first element and are not checked.
+A recurrence across eight lines defeats the loop vectoriser, so the hot kernels say what they mean. A vector has `LANES`
+numbers on any CPU; where that takes two registers, the halves hide each other's latency. A *narrow* vector has `WIDTH`
+and fills one register, for loops that keep many at hand. A *window* is a tuple of vectors or numbers, which stays in
+registers. Memory is an array or a `pointer`, and a flat offset that is not checked.
 """
 
 from __future__ import annotations
@@ -10,164 +12,250 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba import config, types
+from numba.core import cgutils, codegen
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+WIDTH = 8 if "+avx512f" in _FEATURES else 4
 _DOUBLE = ir.DoubleType()
-_VECTOR = ir.VectorType(_DOUBLE, LANES)
-_QUAD = ir.VectorType(_DOUBLE, 4)
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Vector")
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(name=f"Vector{lanes}")
 
 
-_vector = _VectorType()
+_vector, _narrow = _VectorType(LANES), _VectorType(WIDTH)
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, ir.VectorType(_DOUBLE, kind.lanes))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, pointee: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset], inbounds=True), pointee.as_pointer())
+def _address(context: Any, builder: Any, kind: Any, memory: Any, offset: Any) -> Any:
+    data = context.make_array(kind)(context, builder, memory).data if isinstance(kind, types.Array) else memory
+    return builder.gep(data, [offset])
+
+
+def _read(builder: Any, address: Any, kind: Any) -> Any:
+    return builder.load(builder.bitcast(address, kind.as_pointer()), align=8)
+
+
+def _write(builder: Any, address: Any, value: Any) -> None:
+    builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=8)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks))
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+def _broadcast(builder: Any, value: Any, lanes: int) -> Any:
+    if isinstance(value.type, ir.VectorType):
         return value
-    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, ir.IntType(32)(0))
-    return _shuffle(builder, first, first, [0] * LANES)
+    first = builder.insert_element(ir.Constant(ir.VectorType(_DOUBLE, lanes), ir.Undefined), value, ir.IntType(32)(0))
+    return _shuffle(builder, first, first, [0] * lanes)
+
+
+def _add_product(builder: Any, total: Any, weight: Any, vector: Any) -> Any:
+    product = builder.fmul(_broadcast(builder, weight, vector.type.count), vector, flags=("contract",))
+    return builder.fadd(product, total, flags=("contract",))
 
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """A number in every lane."""
-    return _vector(types.float64), lambda context, builder, signature, args: _broadcast(builder, args[0])
+    return _vector(types.float64), lambda context, builder, signature, args: _broadcast(builder, args[0], LANES)
 
 
 @intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[0], args[1], _VECTOR), align=8)
+def pointer(typing: Any, memory: Any, offset: Any) -> Any:
+    """The memory from `offset` on. It costs a kernel one argument, where an array costs nine."""
+    signature = types.CPointer(types.float64)(memory, types.intp)
+    return signature, lambda context, builder, signature, args: _address(context, builder, memory, *args)
 
-    return _vector(array, types.intp), generate
+
+def _loader(kind: Any) -> Any:
+    def load(typing: Any, memory: Any, offset: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _read(builder, _address(context, builder, memory, *args), context.get_value_type(kind))
+
+        return kind(memory, types.intp), generate
+
+    return intrinsic(load)
+
+
+def _window_loader(kind: Any) -> Any:
+    def load_window(typing: Any, like: Any, memory: Any, offset: Any, stride: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            first = _address(context, builder, memory, args[1], args[2])
+            places = (builder.gep(first, [builder.mul(args[3], args[3].type(n))]) for n in range(len(like)))
+            return cgutils.pack_array(builder, [_read(builder, at, context.get_value_type(kind)) for at in places])
+
+        return types.UniTuple(kind, len(like))(like, memory, types.intp, types.intp), generate
+
+    return intrinsic(load_window)
+
+
+# Of (memory, offset). `item` is one number, without the test for a negative index that `array[offset]` makes.
+load, load_narrow, item = _loader(_vector), _loader(_narrow), _loader(types.float64)
+# Of (like, memory, offset, stride): as many narrow vectors, or numbers, as the tuple `like` is long.
+load_window, items = _window_loader(_narrow), _window_loader(types.float64)
 
 
 @intrinsic
-def item(typing: Any, array: Any, offset: Any) -> Any:
-    """One element, without the test for a negative index that `array[offset]` makes."""
+def store(typing: Any, memory: Any, offset: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _write(builder, _address(context, builder, memory, args[0], args[1]), args[2])
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[0], args[1], _DOUBLE))
-
-    return types.float64(array, types.intp), generate
+    return types.void(memory, types.intp, value), generate
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+def store_window(typing: Any, memory: Any, offset: Any, window: Any) -> Any:
+    """Store its entries one after the other."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        first = _address(context, builder, memory, args[0], args[1])
+        for n, vector in enumerate(cgutils.unpack_tuple(builder, args[2])):
+            _write(builder, builder.gep(first, [args[1].type(n * getattr(window.dtype, "lanes", 1))]), vector)
+
+    return types.void(memory, types.intp, window), generate
+
+
+@intrinsic
+def prefetch(typing: Any, memory: Any, offset: Any) -> Any:
     """Ask for a cache line that will be needed later. A position outside the array is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data = context.make_array(array)(context, builder, args[0]).data
-        line, word = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t), ir.IntType(32)
+        line, word = builder.bitcast(_address(context, builder, memory, *args), cgutils.voidptr_t), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [line.type, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [line, word(0), word(2), word(1)])  # to read, into the outer caches, as data
 
-    return types.void(array, types.intp), generate
+    return types.void(memory, types.intp), generate
 
 
 @intrinsic
-def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1], _VECTOR), align=8)
+def slide(typing: Any, window: Any, newest: Any) -> Any:
+    """The window without its first entry, and with a new last one: a vector, or a number for every lane."""
 
-    return types.void(array, types.intp, _vector), generate
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        last = _broadcast(builder, args[1], window.dtype.lanes)
+        return cgutils.pack_array(builder, [*cgutils.unpack_tuple(builder, args[0])[1:], last])
+
+    return window(window, newest), generate
 
 
-def _transpose_whole(context: Any, builder: Any, source: Any, target: Any, args: Any) -> None:
-    """Three rounds of swaps, for a CPU whose registers each hold a row."""
+@intrinsic
+def dot(typing: Any, weights: Any, window: Any) -> Any:
+    """The sum of a window's vectors, each times its weight: a vector or a number."""
 
-    def at(kind: Any, array: Any, base: Any, row: int) -> Any:
-        return _address(context, builder, kind, array, builder.add(base, base.type(row * LANES)), _VECTOR)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = ir.Constant(context.get_value_type(window.dtype), -0.0)
+        for weight, vector in zip(*(cgutils.unpack_tuple(builder, one) for one in args), strict=True):
+            total = _add_product(builder, total, weight, vector)
+        return total
 
-    rows = [builder.load(at(source, args[0], args[1], row), align=8) for row in range(LANES)]
-    for bit in (1, 2, 4):
-        low = [lane - bit + LANES if lane & bit else lane for lane in range(LANES)]
+    return window.dtype(weights, window), generate
+
+
+@intrinsic
+def spread(typing: Any, window: Any, weights: Any, vector: Any) -> Any:
+    """The window with a multiple of the vector added to each entry."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(cgutils.unpack_tuple(builder, args[0]), cgutils.unpack_tuple(builder, args[1]), strict=True)
+        return cgutils.pack_array(builder, [_add_product(builder, total, weight, args[2]) for total, weight in pairs])
+
+    return window(window, weights, vector), generate
+
+
+@intrinsic
+def add_to_middle(typing: Any, window: Any, weight: Any, vector: Any) -> Any:
+    """The window with a multiple of the vector added to its middle entry."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        middle = builder.extract_value(args[0], len(window) // 2)
+        return builder.insert_value(args[0], _add_product(builder, middle, args[1], args[2]), len(window) // 2)
+
+    return window(window, types.float64, vector), generate
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """A square of registers, by one round of swaps for each bit of a lane's number."""
+    for bit in (1, 2, 4)[: WIDTH.bit_length() - 1]:
+        low = [lane - bit + WIDTH if lane & bit else lane for lane in range(WIDTH)]
         picks = low, [pick + bit for pick in low]
-        rows = [_shuffle(builder, rows[n & ~bit], rows[n | bit], picks[bool(n & bit)]) for n in range(LANES)]
-    for row, values in enumerate(rows):
-        builder.store(values, at(target, args[2], args[3], row), align=8)
-
-
-def _transpose_quarters(context: Any, builder: Any, source: Any, target: Any, args: Any) -> None:
-    """Four 4 x 4 transposes, which need few registers."""
-
-    def at(kind: Any, array: Any, base: Any, row: int, column: int) -> Any:
-        return _address(context, builder, kind, array, builder.add(base, base.type(row * LANES + column)), _QUAD)
-
-    for row in (0, 4):
-        for column in (0, 4):
-            a, b, c, d = (builder.load(at(source, args[0], args[1], row + n, column), align=8) for n in range(4))
-            pairs = [[_shuffle(builder, *two, [odd, odd + 4, odd + 2, odd + 6]) for two in ((a, b), (c, d))]
-                     for odd in (0, 1)]  # fmt: skip
-            for n in range(4):
-                line = _shuffle(builder, pairs[n % 2][0], pairs[n % 2][1], [2, 3, 6, 7] if n > 1 else [0, 1, 4, 5])
-                builder.store(line, at(target, args[2], args[3], column + n, row), align=8)
+        rows = [_shuffle(builder, rows[n & ~bit], rows[n | bit], picks[bool(n & bit)]) for n in range(WIDTH)]
+    return rows
 
 
 @intrinsic
-def transpose(typing: Any, source: Any, start: Any, target: Any, to: Any) -> Any:
-    """Write the transpose of the 8 x 8 block at `start` to the block at `to`. Both blocks are contiguous."""
+def transpose(typing: Any, source: Any, source_stride: Any, count: Any, target: Any, target_stride: Any) -> Any:
+    """Transpose `LANES` vectors from one pointer to another. If the source has a smaller `count`, its last repeats."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        wide = "+avx512f" in context.codegen().magic_tuple()[2]
-        (_transpose_whole if wide else _transpose_quarters)(context, builder, source, target, args)
+        whole = args[2].type
+        last = builder.sub(args[2], whole(1))
 
-    return types.void(source, types.intp, target, types.intp), generate
+        def at(start: Any, stride: Any, row: Any, column: int) -> Any:
+            return builder.gep(start, [builder.add(builder.mul(row, stride), whole(column))])
+
+        present = [builder.select(builder.icmp_signed("<", last, whole(n)), last, whole(n)) for n in range(LANES)]
+        for row in range(0, LANES, WIDTH):
+            for column in range(0, LANES, WIDTH):
+                places = (at(args[0], args[1], n, column) for n in present[row : row + WIDTH])
+                square = [_read(builder, place, context.get_value_type(_narrow)) for place in places]
+                for n, line in enumerate(_transposed(builder, square)):
+                    _write(builder, at(args[3], args[4], whole(column + n), row), line)
+
+    return types.void(source, types.intp, types.intp, target, types.intp), generate
 
 
 def _binary(instruction: str) -> Any:
     def operation(typing: Any, left: Any, right: Any) -> Any:
+        result = left if isinstance(left, _VectorType) else right
+
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            a, b = (_broadcast(builder, value) for value in args)
+            a, b = (_broadcast(builder, value, result.lanes) for value in args)
             if instruction in ("<", ">"):
                 return builder.select(builder.fcmp_ordered(instruction, b, a), b, a)
             return getattr(builder, instruction)(a, b, flags=("contract",))
 
-        return _vector(*(kind if kind == _vector else types.float64 for kind in (left, right))), generate
+        return result(*(kind if kind == result else types.float64 for kind in (left, right))), generate
 
-    return intrinsic(operation)
+    return operation
 
 
 # The larger of each pair. A NaN in the first operand comes through, so that a failed solve cannot hide in a payoff.
-maximum = _binary(">")
-minimum = _binary("<")
+maximum = intrinsic(_binary(">"))
+minimum = intrinsic(_binary("<"))
 
 
-def _install(symbols: tuple[Any, ...], operation: Any) -> None:
-    def select(left: Any, right: Any) -> Any:
-        def apply(left: Any, right: Any) -> Any:
-            return operation(left, right)
+def _install(symbols: tuple[Any, ...], instruction: str) -> None:
+    """Arithmetic becomes one instruction in its caller. An `overload` would compile a function for each signature."""
+    operation = _binary(instruction)
 
-        return apply if _vector in (left, right) else None
+    def result(left: Any, right: Any) -> Any:
+        return next((kind for kind in (left, right) if isinstance(kind, _VectorType)), None)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        exact, generate = operation(None, *signature.args)
+        cast = [context.cast(builder, *each) for each in zip(args, signature.args, exact.args, strict=True)]
+        return generate(context, builder, exact, cast)
 
     for symbol in symbols:
-        overload(symbol)(select)
+        type_callable(symbol)(lambda context: result)
+        for kinds in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
+            lower_builtin(symbol, *kinds)(lower)
 
 
-_install((operator.add, operator.iadd), _binary("fadd"))
-_install((operator.sub, operator.isub), _binary("fsub"))
-_install((operator.mul, operator.imul), _binary("fmul"))
-_install((operator.truediv,), _binary("fdiv"))
+_install((operator.add, operator.iadd), "fadd")
+_install((operator.sub, operator.isub), "fsub")
+_install((operator.mul, operator.imul), "fmul")
+_install((operator.truediv,), "fdiv")

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpc_heston.discrete.central import SCALED, STEADY
-from hpc_heston.methods.adi.interface import NEGLIGIBLE, Chain, Interface
+from hpc_heston.methods.adi.chain import Chain
+from hpc_heston.methods.adi.interface import NEGLIGIBLE, Interface, factorise, solve
 from hpc_heston.methods.adi.layout import (
     BELOW_1,
     BELOW_2,
@@ -53,9 +54,9 @@ class SpotCuts:
 
     def __init__(self, partition: Any, arrays: Arrays) -> None:
         self._partition, self._arrays, self._factors = partition, arrays, arrays.factors
-        self._chain = Chain(partition.comm, partition.place[SPOT], partition.ranks[SPOT], 1)
+        self._interface = Interface(Chain(partition, SPOT), -(-len(arrays.factors) // LANES) * LANES, alike=False)
         pitch = arrays.first.shape[1]
-        self._history, self._tips = aligned(2 * pitch).reshape(2, pitch), np.zeros((4, len(arrays.factors)))
+        self._history = aligned(2 * pitch).reshape(2, pitch)
         self._spikes: list[_Spikes] = []
         self._table, self._implicit = np.zeros(0), 0.0  # what the reduced system is factorised for
 
@@ -63,15 +64,16 @@ class SpotCuts:
         same = implicit == self._implicit and np.array_equal(in_x.implicit, self._table)
         if self._partition.team.any(not same):
             self._table, self._implicit = in_x.implicit, implicit
-            coupling = np.zeros((len(self._factors), 4, 4))
+            coupling = self._interface.coupling.transpose(2, 0, 1)[: len(self._factors)]
             sides = [side for side, cut in enumerate((in_x.cut_before, in_x.cut_after)) if cut]
             self._spikes = [self._spot_spikes(in_x, in_v, side, coupling) for side in sides]
-            self._interface = Interface(self._chain, coupling, len(coupling))
+            factorise(self._interface.tree)
 
     def join(self, work: np.ndarray) -> None:
         """Correct what `sweep` left in `work`."""
-        _spot_tips(work, self._factors, self._partition.block_shape[SPOT], self._tips)
-        ends = self._interface.solve(self._tips[:2], self._tips[2:])
+        _spot_tips(work, self._factors, self._partition.block_shape[SPOT], self._interface.tips)
+        solve(self._interface.tree)
+        ends = self._interface.ends.reshape(2, 2, -1)
         for spikes in self._spikes:
             _add_spikes(work, self._factors, spikes, ends[spikes.side], self._history)
 

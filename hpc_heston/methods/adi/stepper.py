@@ -15,7 +15,7 @@ from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import Problem
 from hpc_heston.equation.terms import Terms
 from hpc_heston.inputs.option import has_barrier
-from hpc_heston.methods.adi.complementarity import BOTH, HIGH, LOW, Lines, by_tap, line_tiles
+from hpc_heston.methods.adi.complementarity import BOTH
 from hpc_heston.methods.adi.layout import (
     FACTORS,
     MARGIN,
@@ -23,15 +23,18 @@ from hpc_heston.methods.adi.layout import (
     SpotTables,
     VarianceTables,
     aligned,
+    scratch_size,
+    spot_tables,
+    variance_tables,
 )
 from hpc_heston.methods.adi.steps import HIGH_SPEED, KNOCKED, LOW_SPEED, SIZE, NonLocal, Run, Weights, march, substeps
-from hpc_heston.methods.adi.sweeps import scratch_size
+from hpc_heston.methods.adi.tiles import HIGH, LOW
 from hpc_heston.methods.base import Stepper
 from hpc_heston.runtime.kernel import kernel
-from hpc_heston.runtime.partition import SPOT, Partition
+from hpc_heston.runtime.partition import Partition
 from hpc_heston.runtime.simd import LANES
 
-_NOTHING, _NO_TAPS = np.zeros((0, 0)), np.zeros((0, 0, 0, 0))
+_NOTHING = np.zeros((0, 0))
 # Points times steps between two returns to the time loop: a fraction of a second.
 _WORK_AT_ONCE = 30_000_000
 
@@ -53,10 +56,7 @@ class AdiStepper(Stepper):
         self._speeds: np.ndarray | None = None
         first, second, multiplier, factors, scratch = _work_arrays(*partition.block_shape, forced)
         self._arrays = Arrays(field, other, first, second, multiplier, factors, _NOTHING, _NOTHING, scratch)
-        self._lines = None
-        if weights.within_stages:
-            tiles = -(-len(self.value) // LANES) if partition.ranks[SPOT] > 1 else 1
-            self._lines = Lines(line_tiles(tiles, first.shape[1]), _exercise_side(problem))
+        self._region = _exercise_side(problem) if weights.within_stages else None
         self._non_local = None
         if (jumps := jump_term_of(problem, plan, partition)) is not None:
             self._non_local = NonLocal(jumps.tables, jumps.in_v, partition.ghosts, np.zeros(first.shape))
@@ -65,7 +65,9 @@ class AdiStepper(Stepper):
         if partition.team.size > 1:
             from hpc_heston.methods.adi.cuts import Cuts  # it needs MPI, which one process does without
 
-            self._cuts = Cuts(partition, self._arrays, jumps, linear=self._lines is None)
+            sizes = plan.schedule.sizes
+            changes = 1.0 if problem.equation.varies else np.count_nonzero(np.diff(sizes)) / max(sizes.size, 1)
+            self._cuts = Cuts(partition, self._arrays, jumps, self._region is None, changes)
             self._arrays = self._cuts.arrays
         self._terms: Terms = ()
 
@@ -101,7 +103,7 @@ class AdiStepper(Stepper):
                 self._in_v,
                 self._arrays,
                 self._mixed,
-                self._lines,
+                self._region,
                 self._non_local,
                 Run(self._weights, steps, obstacles),
                 self._cuts,
@@ -138,10 +140,9 @@ class AdiStepper(Stepper):
         if self._order > 4:
             implicit = self._differences.in_spot(terms, 4, time)[columns]
         taps = (0,) * (2 * reach(self._order) + 1)
-        return SpotTables(
+        return spot_tables(
             explicit,
             implicit,
-            _NO_TAPS if self._lines is None else by_tap(explicit),
             taps,
             columns.start > 0,
             columns.stop < self.plan.x.size,
@@ -155,9 +156,9 @@ class AdiStepper(Stepper):
             implicit = self._differences.in_variance(terms, 4, fading=False)[rows]
         levels, rises = np.zeros((2, len(explicit) + LANES))
         levels[: len(explicit)] = self._differences.levels(terms)[rows]
-        if self._lines is not None:
+        if self._region is not None:
             rises[: len(explicit)] = self._differences.level_rises(terms)[rows]
-        return VarianceTables(explicit, implicit, levels, rises, rows.start)
+        return variance_tables(explicit, implicit, levels, rises, rows.start)
 
 
 def _exercise_side(problem: Problem) -> int:

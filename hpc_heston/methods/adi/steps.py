@@ -17,9 +17,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from hpc_heston.discrete.jump_kernels import JumpTables, VarianceJumps, jump_term
-from hpc_heston.methods.adi.complementarity import Lines, residual, solve_lines
+from hpc_heston.methods.adi.complementarity import residual, solve_lines
 from hpc_heston.methods.adi.layout import (
     MARGIN,
     Arrays,
@@ -29,7 +31,7 @@ from hpc_heston.methods.adi.layout import (
     factorise_variance,
 )
 from hpc_heston.methods.adi.sweeps import finish, sweep
-from hpc_heston.runtime.kernel import inner_kernel, kernel
+from hpc_heston.runtime.kernel import inlined, inner_kernel, kernel
 
 # Columns of the table of steps.
 SIZE, DAMPED, LOW_SPEED, HIGH_SPEED, KNOCKED = range(5)
@@ -65,17 +67,18 @@ def march(
     in_v: VarianceTables,
     arrays: Arrays,
     mixed: np.ndarray | None,
-    lines: Lines | None,
+    region: int | None,
     non_local: NonLocal | None,
     run: Run,
     cuts: Any,
 ) -> None:
-    """Take a run of steps. `mixed` is the value, if `other` is not. With `lines` the stages solve the exercise problem.
+    """Take a run of steps. `mixed` is the value, if `other` is not.
 
-    With `cuts` this runs uncompiled, and only calls kernels and MPI.
+    With an exercise `region`, as for `solve_lines`, the stages solve the exercise problem. With `cuts` this runs
+    uncompiled, and only calls kernels and MPI.
     """
     weights, steps, obstacles = run
-    source = arrays.multiplier if lines is None else arrays.multiplier[:0]
+    source = arrays.multiplier if region is None else arrays.multiplier[:0]
     if non_local is not None:
         source = non_local.source
     factorised = 0.0
@@ -106,23 +109,52 @@ def march(
                     )
                 else:
                     cuts.jumps.apply(arrays.value, steps[n, KNOCKED], block)
-                if lines is None and obstacles.size:
+                if region is None and obstacles.size:
                     _add(source, arrays.multiplier)
-            if lines is None:
-                sweep(in_x, in_v, arrays, stage, along, mixed, source, work)
+            if cuts is None:
+                softness, linear = weights.softness, _unless(region)
+                _solve(in_x, in_v, arrays, stage, along, mixed, source, work, obstacle, softness, linear, region)
+            elif region is None:
+                cuts.sweep(in_x, in_v, arrays, stage, along, mixed, source, work)
+                finish(arrays, stage, work, obstacle, weights.softness)
             else:
                 residual(in_x, in_v, arrays, stage, along, mixed, source, obstacle)
-            if cuts is not None:
-                cuts.join(work)
-            if lines is None:
-                finish(arrays, stage, work, obstacle, weights.softness)
-            elif cuts is None:
-                solve_lines(in_x, in_v, arrays, stage, obstacle, lines)
-            else:
-                cuts.solve_lines(in_x, in_v, arrays, stage, obstacle, lines)
+                cuts.solve_lines(in_x, in_v, arrays, stage, obstacle, region)
 
 
-@inner_kernel
+@inlined
+def _solve(
+    in_x: SpotTables,
+    in_v: VarianceTables,
+    arrays: Arrays,
+    stage: Stage,
+    value: np.ndarray,
+    mixed: np.ndarray | None,
+    source: np.ndarray,
+    work: np.ndarray,
+    obstacle: np.ndarray,
+    softness: float,
+    linear: bool | None,
+    region: int | None,
+) -> None:
+    """Both passes of a stage on one process. Numba compiles only the branch whose argument is not None."""
+    if linear is not None:
+        sweep(in_x, in_v, arrays, stage, value, mixed, source, work)
+        finish(arrays, stage, work, obstacle, softness)
+    if region is not None:
+        residual(in_x, in_v, arrays, stage, value, mixed, source, obstacle)
+        solve_lines(in_x, in_v, arrays, stage, obstacle, region)
+
+
+@intrinsic
+def _unless(typing: Any, argument: Any) -> Any:
+    """True for None, and None for anything else, decided at compile time."""
+    if argument == types.none:
+        return types.boolean(argument), lambda context, *_: context.get_constant(types.boolean, True)
+    return types.none(argument), lambda context, *_: context.get_dummy_value()
+
+
+@inlined
 def _add(total: np.ndarray, more: np.ndarray) -> None:
     for j in range(total.shape[0]):
         for i in range(total.shape[1]):

@@ -1,41 +1,33 @@
-"""The passes of one ADI stage over a rank's block: right-hand side and x-solve, then the v-solve and the update.
+"""The two passes of a linear ADI stage over a rank's block.
 
-A stage reads the block twice. Going up in v, tiles of eight rows are transposed in cache so that each SIMD lane is one
-x-line; the operator, the factorisation of the line's five-band matrix and the elimination run in one loop, where the
-stencil's arithmetic hides the division's latency. Recomputing the factors is cheaper than loading them, and lets the
-step size change freely. The tile is transposed back straight into the forward half of the v-solve. Going down in v,
-the back substitution is fused with the update of the value and the early-exercise rule.
+Going up in v, `sweep` forms the right-hand side, solves it along x a tile at a time, and takes the solution straight
+into the forward half of the v-solve. Going down, `finish` does the other half, with the update of the value.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from hpc_heston.methods.adi.explicit import band_height, right_side
 from hpc_heston.methods.adi.layout import (
-    ABOVE,
-    BELOW_1,
-    BELOW_2,
-    BLOCK,
     CACHED,
-    FACTORS,
     MARGIN,
-    SCALE,
-    TINY,
     Arrays,
     SpotTables,
     Stage,
+    Upcoming,
     VarianceTables,
+    back_step,
+    forward_step,
+    move_ends,
+    tile_room,
 )
-from hpc_heston.runtime.kernel import inner_kernel, kernel
-from hpc_heston.runtime.simd import LANES, item, load, maximum, prefetch, splat, store, transpose
+from hpc_heston.methods.adi.tiles import HIGH, LINEAR, UNKNOWN, Tile, eliminate, fill, substitute, tile_at
+from hpc_heston.runtime.kernel import inlined
+from hpc_heston.runtime.simd import LANES, load, maximum, pointer, prefetch, store, transpose
 
 
-@kernel
-def scratch_size(columns: int) -> int:
-    return 3 * BLOCK + 5 * LANES * (columns + 3 * LANES)
-
-
-@inner_kernel
+@inlined
 def sweep(
     in_x: SpotTables,
     in_v: VarianceTables,
@@ -46,104 +38,73 @@ def sweep(
     source: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Form the stage's right-hand side, solve along each local x-line, and put the forward v-solve of that in `out`.
-
-    A_x and A_v act on `value`, and A_xv on `mixed`, or with None on `value` too. An empty `source` is zero.
-    """
-    spot, spot_implicit, variance = in_x.explicit, in_x.implicit, in_v.explicit
-    previous, factors, scratch = arrays.first, arrays.factors, arrays.scratch
-    # The lines solve (A_x - 1 / implicit) y = A u + source + carry d, and z is gain times y.
-    carry, gain = -stage.carry / stage.size, -stage.size / stage.implicit
-    count = len(in_x.taps)
-    radius = count // 2
-    rows, columns = variance.shape[0], spot.shape[0]
-    stride, pitch = value.shape[1], out.shape[1]
-    line = LANES * (columns + 3 * LANES)
-    # Transposed lines. The x-solve overwrites `rhs` with the solution, and keeps the two bands of its upper factor.
-    centre = 3 * BLOCK
-    cross, rhs, band_1, band_2 = centre + line, centre + 2 * line, centre + 3 * line, centre + 4 * line
-    has_source, large = source.size > 0, rows * columns > CACHED
-    begin, end = -LANES * in_x.cut_before, columns + radius * in_x.cut_after
-
-    for tile in range(0, rows, LANES):
-        for block in range(begin, end, LANES):
-            for lane in range(LANES):
-                j = min(tile + lane, rows - 1)
-                at = max(j, radius - in_v.offset) * stride + radius + block
-                along, across = splat(TINY), splat(0.0)
-                for m in range(count):
-                    u = load(value, at + m * stride)
-                    along += item(variance, 2 * count * j + m) * u
-                    if mixed is not None:
-                        u = load(mixed, at + m * stride)
-                    across += item(variance, 2 * count * j + count + m) * u
-                work = (j + MARGIN) * pitch + block
-                if has_source:
-                    along += load(source, work)
-                if carry != 0:
-                    along += carry * load(previous, work)
-                store(scratch, lane * LANES, load(value, (j + radius) * stride + radius + block))
-                store(scratch, BLOCK + lane * LANES, across)
-                store(scratch, 2 * BLOCK + lane * LANES, along)
-            to = (block + LANES) * LANES
-            transpose(scratch, 0, scratch, centre + to)
-            transpose(scratch, BLOCK, scratch, cross + to)
-            transpose(scratch, 2 * BLOCK, scratch, rhs + to)
-        low, high, last = BLOCK + in_x.low * LANES, BLOCK + in_x.high * LANES, BLOCK + (columns - 1) * LANES
-        store(scratch, rhs + low, load(scratch, rhs + low) + stage.low_speed)
-        store(scratch, rhs + high, load(scratch, rhs + high) + stage.high_speed)
-
-        level = load(in_v.levels, tile)
-        diagonal = 1 / stage.implicit
-        p_1 = p_2 = q_1 = q_2 = y_1 = y_2 = splat(0.0)
-        for i in range(columns):
-            at = BLOCK + i * LANES
-            if large:  # this loop waits on arithmetic, so memory is free to fetch the next tile, a line for each column
-                prefetch(value, (tile + LANES + 2 * radius) * stride + i * LANES)
-                prefetch(out, (tile + MARGIN) * pitch + i * LANES)
-                if carry != 0:
-                    prefetch(previous, (tile + LANES + MARGIN) * pitch + i * LANES)
-                if has_source:
-                    prefetch(source, (tile + LANES + MARGIN) * pitch + i * LANES)
-            total, sideways = load(scratch, rhs + at), splat(0.0)
-            for m in range(count):
-                tap = 3 * count * i + m
-                near = at + (m - radius) * LANES
-                total += (item(spot, tap) + level * item(spot, tap + count)) * load(scratch, centre + near)
-                sideways += item(spot, tap + 2 * count) * load(scratch, cross + near)
-            tap = 15 * i
-            far = item(spot_implicit, tap) + level * item(spot_implicit, tap + 5)
-            close = item(spot_implicit, tap + 1) + level * item(spot_implicit, tap + 6) - far * p_2
-            pivot = item(spot_implicit, tap + 2) - diagonal + level * item(spot_implicit, tap + 7) - far * q_2
-            inverse = 1.0 / (pivot - close * p_1)
-            p = (item(spot_implicit, tap + 3) + level * item(spot_implicit, tap + 8) - close * q_1) * inverse
-            q = (item(spot_implicit, tap + 4) + level * item(spot_implicit, tap + 9)) * inverse
-            y = (total + sideways - far * y_2 - close * y_1) * inverse
-            store(scratch, band_1 + at, p)
-            store(scratch, band_2 + at, q)
-            store(scratch, rhs + at, y)
-            p_2, p_1, q_2, q_1, y_2, y_1 = p_1, p, q_1, q, y_1, y
-
-        y_1 = y_2 = splat(0.0)
-        for at in range(last, BLOCK - 1, -LANES):
-            y = load(scratch, rhs + at) - load(scratch, band_2 + at) * y_2 - load(scratch, band_1 + at) * y_1
-            store(scratch, rhs + at, y)
-            y_2, y_1 = y_1, y
-        for i in range(columns, pitch):
-            store(scratch, rhs + BLOCK + i * LANES, splat(0.0))
-
-        for block in range(0, pitch, LANES):
-            transpose(scratch, rhs + BLOCK + block * LANES, scratch, 0)
-            y_2, y_1 = load(out, tile * pitch + block), load(out, (tile + 1) * pitch + block)
-            for lane in range(min(LANES, rows - tile)):
-                j = tile + lane
-                y = (gain * item(factors, FACTORS * j + SCALE)) * load(scratch, lane * LANES)
-                y = y - item(factors, FACTORS * j + BELOW_2) * y_2 - item(factors, FACTORS * j + BELOW_1) * y_1
-                store(out, (j + MARGIN) * pitch + block, y)
-                y_2, y_1 = y_1, y
+    """Form the stage's `right_side`, solve along each local x-line, and put the forward v-solve of that in `out`."""
+    tile = tile_at(tile_room(arrays), LINEAR, in_x.implicit.shape[0])
+    for bottom in range(0, arrays.factors.shape[0], LANES):
+        pose_linear(tile, in_x, in_v, arrays, stage, value, mixed, source, out, bottom)
+        eliminate_linear(tile, in_x, in_v, arrays, stage, value, source, out, bottom)
+        substitute(tile, HIGH, 0)
+        forward(tile, arrays, stage, out, bottom)
 
 
-@inner_kernel
+@inlined
+def pose_linear(
+    tile: Tile,
+    in_x: SpotTables,
+    in_v: VarianceTables,
+    arrays: Arrays,
+    stage: Stage,
+    value: np.ndarray,
+    mixed: np.ndarray | None,
+    source: np.ndarray,
+    out: np.ndarray,
+    bottom: int,
+) -> None:
+    """Set the right-hand side of the tile at row `bottom`. Tiles come in order from 0."""
+    rows, pitch = arrays.factors.shape[0], out.shape[1]
+    band = band_height(pitch)
+    if bottom % band == 0:
+        right_side(in_x, in_v, arrays, stage, value, mixed, source, out, bottom, min(bottom + band, rows))
+    for j in range(bottom, min(bottom + LANES, rows)):
+        move_ends(pointer(out, (j + MARGIN) * pitch), in_x, stage, 1.0)
+    fill(tile, UNKNOWN, pointer(out, (bottom + MARGIN) * pitch), pitch, rows - bottom)
+
+
+@inlined
+def eliminate_linear(
+    tile: Tile,
+    in_x: SpotTables,
+    in_v: VarianceTables,
+    arrays: Arrays,
+    stage: Stage,
+    value: np.ndarray,
+    source: np.ndarray,
+    out: np.ndarray,
+    bottom: int,
+) -> None:
+    """Eliminate towards high spots, and meanwhile fetch what `right_side` will need for the next tile."""
+    at = (bottom + LANES + MARGIN) * out.shape[1]
+    new_rows = pointer(value, (bottom + LANES + len(in_x.taps) - 1) * value.shape[1])
+    forcing = pointer(source if source.size else out, at)
+    soon = Upcoming(out.size > CACHED, new_rows, pointer(arrays.first, at), pointer(out, at), forcing)
+    eliminate(tile, pointer(in_x.implicit, 0), in_x.steady, load(in_v.levels, bottom), stage.implicit, HIGH, soon)
+
+
+@inlined
+def forward(tile: Tile, arrays: Arrays, stage: Stage, out: np.ndarray, bottom: int) -> None:
+    """Put the forward v-solve of a solved tile in its rows of `out`."""
+    factors, pitch, top = arrays.factors, out.shape[1], min(bottom + LANES, arrays.factors.shape[0])
+    square = pointer(arrays.scratch, arrays.scratch.size - LANES * LANES)
+    gain = -stage.size / stage.implicit  # since the tile's matrix is A_x - 1 / implicit
+    for i in range(0, pitch, LANES):
+        transpose(pointer(tile.start, i * LINEAR + UNKNOWN), LINEAR, LANES, square, LANES)
+        y_2, y_1 = load(out, bottom * pitch + i), load(out, (bottom + 1) * pitch + i)
+        for j in range(bottom, top):
+            y_2, y_1 = y_1, forward_step(factors, j, gain, load(square, (j - bottom) * LANES), y_1, y_2)
+            store(out, (j + MARGIN) * pitch + i, y_1)
+
+
+@inlined
 def finish(arrays: Arrays, stage: Stage, work: np.ndarray, obstacle: np.ndarray, softness: float) -> None:
     """Finish the v-solve in `work`, and update the value.
 
@@ -151,53 +112,54 @@ def finish(arrays: Arrays, stage: Stage, work: np.ndarray, obstacle: np.ndarray,
     `softness` is the reciprocal of a penalty parameter: the value then stays softness * multiplier under the obstacle.
     A predictor is lifted too, into `arrays.first`: that second pass cuts the splitting error threefold.
     """
-    value, other, previous, multiplier = arrays.value, arrays.other, arrays.first, arrays.multiplier
-    factors, below, response = arrays.factors, arrays.below, arrays.response
-    step, weight, carry, other_weight = stage.size, stage.weight, stage.late_weight, stage.other_weight
-    rows, pitch, stride = factors.shape[0], work.shape[1], value.shape[1]
-    radius = (value.shape[0] - rows) // 2
-    coupled, constrained, large = below.size > 0, obstacle.size > 0, rows * pitch > CACHED
-    stiffness = 1 / (step + softness)
-    for j in range(rows - 1, -1, -1):
-        at, to = (j + MARGIN) * pitch, (j + radius) * stride + radius
-        above_1, above_2 = factors[j, ABOVE], factors[j, ABOVE + 1]
-        for n in range(2, 4):
-            if factors[j, ABOVE + n] != 0:
-                for i in range(0, pitch, LANES):
-                    store(
-                        work, at + i, load(work, at + i) - factors[j, ABOVE + n] * load(work, at + (n + 1) * pitch + i)
-                    )
-        beyond = load(other, to + stride - 2 * radius)
+    value, previous = arrays.value, arrays.first
+    rows, pitch, stride = arrays.factors.shape[0], work.shape[1], value.shape[1]
+    radius, band, large = (value.shape[0] - rows) // 2, band_height(pitch), work.size > CACHED
+    plain = obstacle.size == 0 and stage.other_weight == stage.weight
+    for top in range(rows, 0, -band):
+        bottom = max(top - band, 0)
         for i in range(0, pitch, LANES):
-            if large:
-                prefetch(work, at - pitch + i)
-                prefetch(value, to - stride + i)
-                if carry != 0 or constrained:
-                    prefetch(previous, at - pitch + i)
-                if constrained:
-                    prefetch(multiplier, at - pitch + i)
-            z = load(work, at + i) - above_2 * load(work, at + 2 * pitch + i) - above_1 * load(work, at + pitch + i)
-            if coupled:
-                z += item(response, 2 * j) * load(below, i) + item(response, 2 * j + 1) * load(below, pitch + i)
-            store(work, at + i, z)
-            # A last vector runs past the owned columns. Work is zero there and the obstacle is -inf, so nothing moves.
-            u = load(value, to + i)
-            if constrained and weight != 1:
-                z -= step * load(multiplier, at + i)
-                push = maximum((load(obstacle, i) - u - z) * stiffness, 0.0)
-                store(multiplier, at + i, push)
-                z += step * push
-                store(previous, at + i, z)
-            if other_weight != weight:
-                store(other, to + i, u + other_weight * z)
-            u += weight * z
-            if carry != 0:
-                u += carry * load(previous, at + i)
-            if constrained and weight == 1:
-                u -= step * load(multiplier, at + i)
-                push = maximum((load(obstacle, i) - u) * stiffness, 0.0)
-                store(multiplier, at + i, push)
-                u += step * push
-            store(value, to + i, u)
-        if other_weight != weight:
-            store(other, to + stride - 2 * radius, beyond)
+            at, to = (top + MARGIN) * pitch + i, (top + radius) * stride + radius + i
+            z_1, z_2 = load(work, at), load(work, at + pitch)
+            for j in range(top - 1, bottom - 1, -1):
+                at, to = at - pitch, to - stride
+                if large:
+                    prefetch(work, at + 8 * LANES)
+                    prefetch(value, to + 8 * LANES)
+                    prefetch(previous, at + 8 * LANES)
+                z_2, z_1 = z_1, back_step(arrays, work, j, i, z_1, z_2)
+                store(work, at, z_1)
+                # A last vector runs past the owned columns. Work is zero there, so nothing moves.
+                if plain:
+                    store(value, to, load(value, to) + stage.weight * z_1 + stage.late_weight * load(previous, at))
+        for j in range(bottom, bottom if plain else top):
+            _update_row(arrays, stage, work, obstacle, softness, j)
+
+
+@inlined
+def _update_row(arrays: Arrays, stage: Stage, work: np.ndarray, obstacle: np.ndarray, softness: float, j: int) -> None:
+    """The update for the schemes that keep `other`, and for the exercise rules that follow the solves."""
+    value, other, previous, multiplier = arrays.value, arrays.other, arrays.first, arrays.multiplier
+    step, weight, stiffness = stage.size, stage.weight, 1 / (stage.size + softness)
+    pitch, stride, radius = work.shape[1], value.shape[1], (value.shape[0] - arrays.factors.shape[0]) // 2
+    at, to = (j + MARGIN) * pitch, (j + radius) * stride + radius
+    beyond = load(other, to + stride - 2 * radius)
+    for i in range(0, pitch, LANES):  # past the owned columns the obstacle is -inf
+        z, u = load(work, at + i), load(value, to + i)
+        if obstacle.size and weight != 1:
+            z -= step * load(multiplier, at + i)
+            push = maximum((load(obstacle, i) - u - z) * stiffness, 0.0)
+            store(multiplier, at + i, push)
+            z += step * push
+            store(previous, at + i, z)
+        if stage.other_weight != weight:
+            store(other, to + i, u + stage.other_weight * z)
+        u += weight * z + stage.late_weight * load(previous, at + i)
+        if obstacle.size and weight == 1:
+            u -= step * load(multiplier, at + i)
+            push = maximum((load(obstacle, i) - u) * stiffness, 0.0)
+            store(multiplier, at + i, push)
+            u += step * push
+        store(value, to + i, u)
+    if stage.other_weight != weight:
+        store(other, to + stride - 2 * radius, beyond)

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.methods.adi.interface import NEGLIGIBLE, Chain, Interface
+from hpc_heston.methods.adi.chain import Chain
+from hpc_heston.methods.adi.interface import NEGLIGIBLE, Interface, factorise, solve
 from hpc_heston.methods.adi.layout import (
     ABOVE,
     BELOW_1,
     BELOW_2,
     MARGIN,
     VarianceTables,
-    aligned,
 )
 from hpc_heston.runtime.kernel import kernel
-from hpc_heston.runtime.partition import SPOT, VARIANCE
+from hpc_heston.runtime.partition import VARIANCE
 from hpc_heston.runtime.simd import LANES, load, prefetch, store
 
 
@@ -28,26 +28,23 @@ class VarianceCuts:
     """Making one, and its methods, are collective. `below` and `response` are for the stepper's `Arrays`."""
 
     def __init__(self, partition: Any, factors: np.ndarray, pitch: int) -> None:
-        self._factors, self._pitch = factors, pitch
-        self._chain = Chain(partition.comm, partition.place[VARIANCE], partition.ranks[VARIANCE], partition.ranks[SPOT])
-        self.below = aligned(2 * pitch).reshape(2, pitch) if self._chain.place else np.zeros((0, 0))
+        self._factors, self._interface = factors, Interface(Chain(partition, VARIANCE), pitch, alike=True)
+        self._inner = partition.place[VARIANCE] > 0
+        self.below = self._interface.ends[:2] if self._inner else np.zeros((0, 0))
         self.response, self._gather = np.zeros((len(factors), 2)), np.zeros((len(factors), 2))
-        self._tips = aligned(4 * pitch).reshape(4, pitch)
         self._table, self._implicit = np.zeros(0), 0.0  # what the reduced system is factorised for
 
     def prepare(self, in_v: VarianceTables, implicit: float) -> None:
         if in_v.implicit is not self._table or implicit != self._implicit:
             self._table, self._implicit = in_v.implicit, implicit
-            coupling = _variance_spikes(self._factors, self.response, self._gather)
-            self._interface = Interface(self._chain, coupling, self._pitch)
+            self._interface.coupling[:] = _variance_spikes(self._factors, self.response, self._gather)
+            factorise(self._interface.tree)
 
     def join(self, work: np.ndarray) -> None:
         """From the local forward solve in `work`, find the true rows under and over the block."""
-        _variance_tips(work, self._factors, self._gather, self._chain.place > 0, self._tips)
-        first, last = self._tips[:2], self._tips[2:]
-        below, work[-MARGIN:] = self._interface.solve(first, last)
-        if self._chain.place:
-            self.below[:] = below
+        _variance_tips(work, self._factors, self._gather, self._inner, self._interface.tips)
+        solve(self._interface.tree)
+        work[-MARGIN:] = self._interface.ends[2:]
 
 
 @kernel
@@ -55,7 +52,7 @@ def _variance_spikes(factors: np.ndarray, response: np.ndarray, gather: np.ndarr
     """Fill `response`, the forward solve of each unknown below, and `gather`, which takes a forward solve to its first
     two unknowns. Return the coupling for the interface system."""
     rows = factors.shape[0]
-    coupling = np.zeros((1, 4, 4))
+    coupling = np.zeros((4, 4, 1))
     line = np.zeros(rows + 6)
     for unknown in range(4):
         line[:] = 0.0
@@ -67,7 +64,7 @@ def _variance_spikes(factors: np.ndarray, response: np.ndarray, gather: np.ndarr
             for n in range(4):
                 line[j + 2] -= factors[j, ABOVE + n] * line[j + 3 + n]
         for tip, j in enumerate((0, 1, rows - 2, rows - 1)):
-            coupling[0, tip, unknown] = line[j + 2]
+            coupling[tip, unknown, 0] = line[j + 2]
     for tip in range(2):
         line[:] = 0.0
         line[tip] = 1.0
