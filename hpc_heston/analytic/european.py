@@ -23,7 +23,7 @@ from hpc_heston.inputs.quote import Array, Quote
 from hpc_heston.runtime.errors import InputError, SolveError
 
 # The most that the quadrature may admit to: as a fraction of the strike, and for the Greeks also of their own size.
-_PRICE_ERROR = 1e-10
+CLOSED_FORM_ERROR = 1e-10
 _GREEK_ERROR = 1e-6
 _LARGEST_FORWARD = 1e305  # over the strike
 
@@ -151,7 +151,7 @@ class _Case:
             values, errors = values * factors, errors * factors
         allowed = _GREEK_ERROR * np.maximum(1, abs(values).max(axis=0))
         price_errors, *_ = errors
-        if not ((price_errors <= _PRICE_ERROR).all() and (errors <= allowed).all()):
+        if not ((price_errors <= CLOSED_FORM_ERROR).all() and (errors <= allowed).all()):
             raise SolveError(
                 f"the closed form's integral for the {'Greeks' if self.greeks else 'price'} does not converge: the "
                 "spot at maturity has too singular a distribution with these parameters"

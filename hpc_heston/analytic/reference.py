@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from hpc_heston.analytic.american.contract import American, never_exercised, require_covered
 from hpc_heston.analytic.arguments import require_hestons
-from hpc_heston.analytic.european import closed_form, closed_form_quote
+from hpc_heston.analytic.european import CLOSED_FORM_ERROR, closed_form, closed_form_quote
 from hpc_heston.inputs.dated import years_from_today
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option, unit
@@ -23,7 +23,6 @@ from hpc_heston.inputs.spec import number_between, require_instance
 from hpc_heston.inputs.years import Time
 from hpc_heston.runtime.errors import HestonWarning, InputError, SolveError
 
-_FOURIER_ERROR = 1e-10  # of the strike: the closed form refuses to answer if its own estimate is larger
 _ROUNDING = 1e-14  # of the price
 
 
@@ -63,7 +62,7 @@ class Reference:
         tol, scale = self.tol if tol is None else tol, unit(self.option)
         shape, (spots, variances) = points(spot=spot, v0=v0)
         price, greeks = self._fourier(spots, variances)
-        error = _FOURIER_ERROR * scale + _ROUNDING * price
+        error = CLOSED_FORM_ERROR * scale + _ROUNDING * price
         if self._american is not None:
             price, premium_error = self._american.price(spots, variances, price, tol * scale - error)
             error += premium_error

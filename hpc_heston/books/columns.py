@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from hpc_heston.inputs.headings import key_of as key_of
+from hpc_heston.inputs.headings import key_of
 
 
 class Column(NamedTuple):

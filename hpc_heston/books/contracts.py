@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from hpc_heston.books import plausibility
 from hpc_heston.books.cells import Format, format_of, read_cell
-from hpc_heston.books.columns import CONTRACT, INPUTS, OPTION, RATES, Column, flag, key_of
+from hpc_heston.books.columns import CONTRACT, INPUTS, OPTION, RATES, Column, flag
 from hpc_heston.books.curves import read_curve
 from hpc_heston.books.layout import Layout, check_names, lay_out
 from hpc_heston.books.notes import notes_on
@@ -18,6 +18,7 @@ from hpc_heston.books.rows import Contract, read_row
 from hpc_heston.books.sources import cell_text, read_sheet
 from hpc_heston.inputs import notation
 from hpc_heston.inputs.curve import Curve
+from hpc_heston.inputs.headings import key_of
 from hpc_heston.inputs.model import RANGES
 from hpc_heston.inputs.sheet import Sheet
 from hpc_heston.inputs.spec import to_positive

@@ -7,11 +7,11 @@ from itertools import pairwise
 from typing import Any
 
 from hpc_heston.books.cells import Format, format_of, read_cell, short_year
-from hpc_heston.books.columns import key_of
 from hpc_heston.books.layout import check_unit
 from hpc_heston.books.sources import read_sheet
 from hpc_heston.inputs import notation
 from hpc_heston.inputs.curve import Curve
+from hpc_heston.inputs.headings import key_of
 from hpc_heston.inputs.model import RANGES
 from hpc_heston.inputs.sheet import Sheet
 from hpc_heston.inputs.spec import to_number

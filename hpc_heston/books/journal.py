@@ -9,7 +9,6 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import sys
 import time
 import zlib
 from collections.abc import Sequence
@@ -19,7 +18,7 @@ from typing import Any
 
 from hpc_heston._version import __version__
 from hpc_heston.runtime.errors import InputError
-from hpc_heston.runtime.tables import printable
+from hpc_heston.runtime.tables import tell
 
 _FIRST_LINE = b"hpc_heston priced rows, format 1\n"
 _SYNC_SECONDS = 5.0  # a killed process loses nothing; a machine that fails loses what came since the last sync
@@ -66,7 +65,7 @@ class Journal:
         except OSError as error:
             if not self.failed:
                 message = f"{self.path} could not be written ({error.strerror}); pricing goes on, but may not be kept"
-                print(printable(f"warning: {message}"), file=sys.stderr, flush=True)  # warnings are off while pricing
+                tell(f"warning: {message}")  # warnings are off while pricing
             self.failed = True
             with suppress(OSError):
                 self._lead = _FIRST_LINE[self.path.stat().st_size :] or b"\n"

@@ -8,8 +8,9 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from hpc_heston.books import lookalikes
-from hpc_heston.books.columns import IMPLIED, RATES, RESULTS, SENSITIVITIES, TIMING, flag, is_output, key_of
+from hpc_heston.books.columns import IMPLIED, RATES, RESULTS, SENSITIVITIES, TIMING, flag, is_output
 from hpc_heston.books.reading import Reading
+from hpc_heston.inputs.headings import key_of
 from hpc_heston.inputs.quote import GREEK_ERRORS
 from hpc_heston.inputs.sheet import Sheet
 from hpc_heston.runtime.errors import InputError

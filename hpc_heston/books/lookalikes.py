@@ -12,8 +12,9 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from hpc_heston.books.cells import NOT_APPLICABLE
-from hpc_heston.books.columns import is_output, key_of
+from hpc_heston.books.columns import is_output
 from hpc_heston.inputs import notation
+from hpc_heston.inputs.headings import key_of
 from hpc_heston.inputs.sheet import Sheet
 
 _GREEKS = {"delta", "gamma", "vega"}

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hpc_heston.books.book import Book, Trade
-from hpc_heston.books.columns import IMPLIED, INPUTS, MODEL, POINT, RESULTS, SENSITIVITIES, is_output, key_of
+from hpc_heston.books.columns import IMPLIED, INPUTS, MODEL, POINT, RESULTS, SENSITIVITIES, is_output
 from hpc_heston.books.valuation import Outcome
+from hpc_heston.inputs.headings import key_of
 from hpc_heston.inputs.notation import Style, bare, number
 from hpc_heston.inputs.quote import GREEK_ERRORS
 from hpc_heston.inputs.spec import to_number

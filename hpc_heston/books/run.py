@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import signal
-import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -23,7 +22,7 @@ from hpc_heston.runtime import signals
 from hpc_heston.runtime.errors import HestonError, HestonWarning, InputError, SolveError, Stopped
 from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.progress import Progress
-from hpc_heston.runtime.tables import printable, render_table
+from hpc_heston.runtime.tables import render_table, tell
 from hpc_heston.runtime.team import Team
 from hpc_heston.solver.checkpoint.lock import locked
 from hpc_heston.solver.checkpoint.resumable import checkpoint_of
@@ -216,7 +215,3 @@ class BookRun:
             tell(f"error: {self.book.sheet.where(index)}{', column' if column else ':'} {error}")
         if len(errors) > _MOST_MESSAGES:
             tell(f"error: and {len(errors) - _MOST_MESSAGES:,} more rows; see their status")
-
-
-def tell(line: str) -> None:
-    print(printable(line), file=sys.stderr, flush=True)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator
 from itertools import islice
 from typing import Any
 
-from hpc_heston.books.columns import key_of
+from hpc_heston.inputs.headings import key_of
 from hpc_heston.inputs.sheet import MOST_BYTES, MOST_LINES, TITLE_LINES, Row, Sheet, body_of, find_header, squared
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten, suggest

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_heston.equation.problem import may_stop_early
+from hpc_heston.equation.contract import may_stop_early
 from hpc_heston.inputs.black_scholes import BlackScholes
 from hpc_heston.inputs.curve import Parameter
 from hpc_heston.inputs.model import Heston, accrued

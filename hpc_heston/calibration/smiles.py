@@ -11,8 +11,8 @@ import numpy as np
 from hpc_heston.analytic.gradient import Expectations
 from hpc_heston.calibration.quotes import LEAST_TIME_VALUE, Market
 from hpc_heston.inputs.black_scholes import BlackScholes
-from hpc_heston.post.drawing import thinned
 from hpc_heston.post.figures import COLOURS, figure
+from hpc_heston.runtime.arrays import thinned
 
 _MOST_PANELS = 16
 

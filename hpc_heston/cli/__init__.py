@@ -49,7 +49,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _fail(message: str, code: int) -> NoReturn:
     """Leave with one message, although every rank has the same error."""
-    from hpc_heston.runtime.team import launch, world
+    from hpc_heston.runtime.launcher import launch
+    from hpc_heston.runtime.team import world
 
     started = launch()
     try:

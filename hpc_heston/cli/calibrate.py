@@ -10,7 +10,7 @@ import click
 from hpc_heston.books.reading import Reading
 from hpc_heston.cli.reading import named_values, reading_flags
 from hpc_heston.runtime.errors import InputError, SolveError
-from hpc_heston.runtime.tables import FORMATS, print_text
+from hpc_heston.runtime.tables import FORMATS, print_text, tell
 
 if TYPE_CHECKING:
     from hpc_heston.calibration.fit import Fit
@@ -63,7 +63,6 @@ def command(
           --column maturity=expiration -o fit.toml --plot smiles.png
       hpc-heston price book.csv --model-file fit.toml
     """
-    from hpc_heston.books.run import tell
     from hpc_heston.calibration.fitting import checked_choices, fit_quotes
     from hpc_heston.calibration.tables import read_quotes
     from hpc_heston.inputs.spec import to_positive
@@ -100,7 +99,6 @@ def _check_paths(quotes: Path, file: Path | None, picture: Path | None, force: b
 
 
 def _conclude(fit: Fit, read: Quotes, format: str, file: Path | None, picture: Path | None, force: bool) -> None:
-    from hpc_heston.books.run import tell
     from hpc_heston.calibration.report import render
     from hpc_heston.runtime.team import ALONE
 

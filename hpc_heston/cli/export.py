@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ from hpc_heston.cli.viewing import (
 )
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.paths import user_path
-from hpc_heston.runtime.tables import printable
+from hpc_heston.runtime.tables import tell
 
 
 @click.command("export")
@@ -54,4 +53,4 @@ def command(
     else:
         refuse({"table": table}, "result")
         export(file, output, force=force, **{name: value for name, value in settings.items() if value is not None})
-    print(printable(f"wrote {output}"), file=sys.stderr)
+    tell(f"wrote {output}")

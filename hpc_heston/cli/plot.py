@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from hpc_heston.cli.viewing import (
     time_option,
 )
 from hpc_heston.runtime.paths import user_path
-from hpc_heston.runtime.tables import printable
+from hpc_heston.runtime.tables import tell
 
 
 @click.command("plot")
@@ -59,7 +58,7 @@ def command(files: tuple[Path, ...], kind: str | None, output: Path | None, **se
         _plot_study(files[0], kind, output, **settings)
     else:
         plot(*files, kind=kind, output=output, **settings)
-    print(printable(f"wrote {output}"), file=sys.stderr)
+    tell(f"wrote {output}")
 
 
 def _plot_study(file: Path, kind: str, output: Path, title: str | None, force: bool, **others: Any) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import shlex
-import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ import click
 
 from hpc_heston.runtime.errors import InputError, naming
 from hpc_heston.runtime.paths import user_path
-from hpc_heston.runtime.tables import FORMATS, printable
+from hpc_heston.runtime.tables import FORMATS, tell
 
 if TYPE_CHECKING:
     from hpc_heston.results.solution import Solution
@@ -81,7 +80,7 @@ def print_prices(solution: Solution, spots: Any, variances: Any, style: str, spe
     if speak:
         print_quotes(spots, variances, quote, style)
         if reason := solution.info.get("no_error"):
-            print(f"the error is not estimated: {printable(str(reason))}", file=sys.stderr)
+            tell(f"the error is not estimated: {reason}")
 
 
 @click.command("run", options_metavar="[OPTIONS]")
@@ -132,7 +131,7 @@ def command(
 
         def report_finished() -> bool:
             if (solution := finished_result(job, path)) is not None:
-                print(f"{path} already holds the result of this job; --force solves it again", file=sys.stderr)
+                tell(f"{path} already holds the result of this job; --force solves it again")
                 report(solution)
             return solution is not None
 
@@ -141,7 +140,7 @@ def command(
                 return
         run_to_file(job, path, team, force=force, deadline=deadline, info=stamp(job), report=report)
     if team.rank == 0:
-        print(f"wrote {path}", file=sys.stderr)
+        tell(f"wrote {path}")
 
 
 def limit_seconds(time_limit: str | None) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +10,7 @@ import click
 
 from hpc_heston.cli.run import job_tables, limit_seconds, set_option
 from hpc_heston.runtime.paths import user_path
-from hpc_heston.runtime.tables import FORMATS, print_text
+from hpc_heston.runtime.tables import FORMATS, print_text, tell
 
 if TYPE_CHECKING:
     from hpc_heston.studies.study import Study
@@ -93,7 +92,7 @@ def _report(study: Study, path: Path, style: str, which: str | None) -> None:
     from hpc_heston.studies.report import show_study
 
     show_study(study, style, which)
-    print(f"wrote {path}", file=sys.stderr)
+    tell(f"wrote {path}")
     if lacking := sum(bool(row["note"]) for row in study.rows):
         raise SolveError(
             f"{lacking} of {len(study.rows)} levels lack a result or figures, as the warnings say; "

@@ -14,7 +14,7 @@ from hpc_heston.cli.queued_book import checked_book, is_book, price_words, with_
 from hpc_heston.cli.run import job_tables, set_option
 from hpc_heston.cli.viewing import on_one_rank
 from hpc_heston.runtime.paths import user_path
-from hpc_heston.runtime.tables import print_text, printable, render_table
+from hpc_heston.runtime.tables import print_text, render_table, tell
 
 _COLUMNS = ("script", "tasks", "ranks", "nodes", "GB/rank", "estimate", "limit")
 
@@ -74,7 +74,7 @@ def command(
             raise InputError("arguments", f"'{petsc_options[0]}' is extra; give one book, and its flags with no --")
         book = checked_book(job_file, price_flags)
         for note in book.notes:
-            print(printable(f"note: {note}"), file=sys.stderr)
+            tell(f"note: {note}")
         if bad := sum(isinstance(trade, InputError) for trade in book.trades):
             warnings.warn(
                 f"{bad:,} of {len(book.trades):,} rows cannot be priced; the log will say why", HestonWarning, 1
@@ -109,4 +109,4 @@ def command(
         return
     numbers = submit(work, batches)
     print_text([render_table(("job", *_COLUMNS), ([n, *row] for n, row in zip(numbers, rows, strict=True)), "table")])
-    print(printable(f"the result will be {work.output}, and the log {work.log(numbers[-1])}"), file=sys.stderr)
+    tell(f"the result will be {work.output}, and the log {work.log(numbers[-1])}")

@@ -61,7 +61,8 @@ def on_one_rank(function: Command) -> Command:
 
     @wraps(function)
     def command(**given: Any) -> None:
-        from hpc_heston.runtime.team import has_petsc, launch, world
+        from hpc_heston.runtime.launcher import launch
+        from hpc_heston.runtime.team import has_petsc, world
 
         def work() -> None:
             try:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import SAME_DATE, Option, has_barrier, pays_at_hit
+from hpc_heston.runtime.arrays import evaluated
 from hpc_heston.runtime.errors import InputError
 
 NO_BARRIERS = (0.0, math.inf)
@@ -27,10 +28,7 @@ def payoff(option: Option, spots: np.ndarray) -> np.ndarray:
 def _users_payoff(function: Any, spots: np.ndarray) -> np.ndarray:
     flat = np.array(spots, dtype=float).ravel()
     try:
-        try:
-            amounts = np.broadcast_to(np.asarray(function(flat.copy()), dtype=float), flat.shape)
-        except (TypeError, ValueError):  # written for one number at a time
-            amounts = np.array([function(spot) for spot in flat.tolist()], dtype=float).reshape(flat.shape)
+        amounts = evaluated(function, flat)
     except Exception as error:
         raise InputError("payoff", f"the function must turn spots into amounts, but fails: {error!r}") from error
     if not np.isfinite(amounts).all():

@@ -19,6 +19,7 @@ from hpc_heston.inputs.dated import Dated, years_from_today
 from hpc_heston.inputs.leverage_file import MOST_ENTRIES, read_leverage, to_entry
 from hpc_heston.inputs.spec import Many, Positive, Word, to_list
 from hpc_heston.inputs.years import Calendar, Time, Times, calendar_of
+from hpc_heston.runtime.arrays import evaluated, thinned
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 from hpc_heston.runtime.paths import user_path
@@ -127,11 +128,7 @@ class _Instant:
     def __call__(self, spots: np.ndarray) -> np.ndarray:
         flat, function, time = np.array(spots, dtype=float).ravel(), self._function, self._time
         try:
-            try:
-                with np.errstate(all="ignore"):  # what is not finite is refused below, with its place
-                    values = np.broadcast_to(np.asarray(function(flat.copy(), time), dtype=float), flat.shape)
-            except (TypeError, ValueError):  # written for one number at a time
-                values = np.array([function(spot, time) for spot in flat.tolist()], dtype=float).reshape(flat.shape)
+            values = evaluated(lambda spot: function(spot, time), flat)
         except Exception as error:
             raise InputError(
                 "leverage", f"the function must take a spot and a time in years, but fails at time {time:g}: {error!r}"
@@ -160,7 +157,7 @@ def changes_with_time(leverage: Leverage | None) -> bool:
 
 
 def _thinned(nodes: np.ndarray, most: int) -> np.ndarray:
-    return nodes[np.linspace(0, nodes.size - 1, min(nodes.size, most)).round().astype(int)]
+    return nodes[thinned(nodes.size, most)]
 
 
 def fingerprint(leverage: Leverage, spots: np.ndarray, times: np.ndarray) -> np.ndarray:

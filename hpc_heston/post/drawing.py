@@ -10,15 +10,11 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.post.figures import SPOT, VARIANCE
+from hpc_heston.runtime.arrays import thinned
 
 _FACETS = 64
 _DECADES = 6
 _NEGLIGIBLE = 0.01  # of a field's range: so little of the other sign is a ripple of the grid
-
-
-def thinned(count: int, most: int) -> np.ndarray:
-    """At most `most` of the indices below `count`, evenly spread, with the first and the last."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def draw_surface(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpc_heston.equation.problem import barriers
+from hpc_heston.equation.contract import barriers
 from hpc_heston.equation.registry import typical
 from hpc_heston.equation.tails import mean_variance
 from hpc_heston.inputs.option import has_barrier

@@ -15,11 +15,8 @@ from hpc_heston.post.region import table_points
 from hpc_heston.post.source import Result, at_time, choice, holders, opened, snapshot_times
 from hpc_heston.results.price_table import print_quotes
 from hpc_heston.results.solution import Solution
-from hpc_heston.results.views import error_note
+from hpc_heston.results.wording import error_note, listed_keys, short_value
 from hpc_heston.runtime.tables import FORMATS, print_table
-
-_LONGEST_LIST = 8
-_UNSAID = {"payoff": "vanilla", "cash": 1.0, "rebate": 0.0, "risk_premium": 0.0}
 
 
 def show(
@@ -78,7 +75,7 @@ def differing(solutions: Sequence[Solution], sections: Sequence[str]) -> list[st
 def setting(solution: Solution, key: str) -> str:
     """A key of the job, as "rho = 0.1"; nothing if the job has no such key."""
     value = _recorded(solution, key)
-    return "" if value is None else f"{key.partition('.')[2]} = {_short(value)}"
+    return "" if value is None else f"{key.partition('.')[2]} = {short_value(value)}"
 
 
 def _recorded(solution: Solution, key: str) -> Any:
@@ -93,9 +90,9 @@ def facts(solution: Solution) -> list[tuple[str, str]]:
     info, job = solution.info, solution.info["job"]
     spot, variance, steps = solution.spot, solution.variance, job["grid"]["time_steps"]
     resumed = "resumed_at_step" in info
-    found = [(section, _listed(job[section])) for section in ("model", "option", "method")]
+    found = [(section, listed_keys(job[section])) for section in ("model", "option", "method")]
     found += [
-        ("grid", _listed(job["grid"])),
+        ("grid", listed_keys(job["grid"])),
         ("mesh", f"spots {spot[0]:.6g} to {spot[-1]:.6g}, variances {variance[0]:.6g} to {variance[-1]:.6g}"),
         ("arrays", ", ".join(name for name in solution.names if name not in ("spot", "variance", "time"))),
     ]
@@ -113,24 +110,3 @@ def facts(solution: Solution) -> list[tuple[str, str]]:
         ("versions", ", ".join(f"{name} {version}" for name, version in info["versions"].items())),
     ]
     return found
-
-
-def _listed(table: dict[str, Any]) -> str:
-    said = {key: value for key, value in table.items() if value not in ("", [], ()) and value != _UNSAID.get(key)}
-    return ", ".join(f"{key} = {_short(value)}" for key, value in said.items())
-
-
-def _short(value: Any) -> str:
-    if isinstance(value, dict) and "spots" in value and "function" not in value:  # a leverage
-        entries = [entry for row in value["values"] for entry in row]
-        return f"{len(value['times'])} × {len(value['spots'])} table from {min(entries):.4g} to {max(entries):.4g}"
-    if isinstance(value, dict):
-        return f"function {value['function']}" if "function" in value else f"{{{_listed(value)}}}"
-    if isinstance(value, list | tuple):
-        items = [_short(item) for item in value]
-        if len(items) > _LONGEST_LIST:
-            items[3:-1] = [f"({len(items) - 4} more)"]
-        return f"[{', '.join(items)}]"
-    return (
-        str(value).lower() if isinstance(value, bool) else f"{value:.12g}" if isinstance(value, float) else str(value)
-    )

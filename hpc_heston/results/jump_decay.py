@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_heston.discrete.gaussian import Support, Windows, gaussian_windows
 from hpc_heston.discrete.stencil import VALUE, windows
-from hpc_heston.equation.problem import barriers
+from hpc_heston.equation.contract import barriers
 from hpc_heston.inputs.model import Jumps
 from hpc_heston.inputs.option import Option
 from hpc_heston.results.rights import paid_at_hit

@@ -7,7 +7,7 @@ import numpy as np
 from hpc_heston.equation.contract import barriers, may_stop_early, payoff, window, without_barriers
 from hpc_heston.inputs.model import Heston, depends_on_time
 from hpc_heston.inputs.option import SAME_DATE, Option, has_barrier, is_plain, pays_at_hit, unit
-from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE
+from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE, QUANTITIES
 from hpc_heston.runtime.errors import InputError
 
 # A value this close to the payoff, as a fraction of it and the strike, is the payoff.
@@ -23,7 +23,7 @@ def contact_level(option: Option, paid: np.ndarray) -> np.ndarray:
 
 def exercised(option: Option, spots: np.ndarray) -> np.ndarray:
     """[price, delta, gamma, vega, decay] of the payoff itself."""
-    out = np.zeros((5, *spots.shape))
+    out = np.zeros((QUANTITIES, *spots.shape))
     out[PRICE] = payoff(option, spots)
     if callable(option.payoff):
         out[DELTA] = (payoff(option, spots * (1 + 1e-6)) - payoff(option, spots * (1 - 1e-6))) / (2e-6 * spots)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.results.errors import ErrorTable
+from hpc_heston.results.wording import error_note, listed_keys
 from hpc_heston.runtime.errors import InputError
-from hpc_heston.runtime.messages import shorten
 from hpc_heston.runtime.tables import html_table
 
 
@@ -36,7 +36,7 @@ def dataset(arrays: Mapping[str, np.ndarray], errors: ErrorTable | None, info: d
 def page(info: dict[str, Any], spot: np.ndarray, variance: np.ndarray, names: list[str], estimated: bool) -> str:
     """What was solved, as HTML. It reads no field, so one rank can show it alone."""
     job = info["job"]
-    rows = [(name, _settings(job[name])) for name in ("model", "option", "method")]
+    rows = [(name, listed_keys(job[name])) for name in ("model", "option", "method")]
     rows += [
         ("grid", f"{spot.size} × {variance.size} points, {job['grid']['time_steps']} steps"),
         ("mesh", f"spots {spot[0]:.6g} to {spot[-1]:.6g}, variances {variance[0]:.6g} to {variance[-1]:.6g}"),
@@ -44,17 +44,3 @@ def page(info: dict[str, Any], spot: np.ndarray, variance: np.ndarray, names: li
         ("error", error_note(info, estimated)),
     ]
     return html_table(("Solution", ""), rows)
-
-
-def error_note(info: dict[str, Any], estimated: bool) -> str:
-    """Where the errors come from, or why there are none."""
-    if estimated:
-        return "estimated from coarser solves"
-    if "no_error" in info:
-        return f"not estimated: {info['no_error']}"
-    return "not estimated" + (", since output.error is false" if info["job"]["output"].get("error") is False else "")
-
-
-def _settings(table: dict[str, Any]) -> str:
-    said = {key: value for key, value in table.items() if value not in ("", [], ())}
-    return ", ".join(f"{key} = {value if isinstance(value, str) else shorten(value)}" for key, value in said.items())

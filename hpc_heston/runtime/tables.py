@@ -171,3 +171,8 @@ def _width(text: str) -> int:
     if text.isascii():
         return len(text)
     return sum(1 + (unicodedata.east_asian_width(char) in "WF") for char in text if not unicodedata.combining(char))
+
+
+def tell(line: str) -> None:
+    """One line on stderr, which may hold users' text."""
+    print(printable(line), file=sys.stderr, flush=True)

@@ -6,6 +6,7 @@ import platform
 import sys
 
 from hpc_heston._version import __version__
+from hpc_heston.runtime.launcher import library
 
 
 def versions() -> dict[str, str]:
@@ -17,8 +18,7 @@ def versions() -> dict[str, str]:
     if "h5py" in found:
         found["hdf5"] = sys.modules["h5py"].version.hdf5_version
     if "mpi4py.MPI" in sys.modules:
-        library = sys.modules["mpi4py.MPI"].Get_library_version().replace("\0", "")
-        found["mpi"] = " ".join(library.splitlines()[0].split(",")[0].split())
+        found["mpi"] = library(sys.modules["mpi4py.MPI"])
     if "petsc4py.PETSc" in sys.modules:
         found["petsc"] = ".".join(map(str, sys.modules["petsc4py.PETSc"].Sys.getVersion()))
     return found

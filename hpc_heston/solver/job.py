@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.equation.problem import payoff
+from hpc_heston.equation.contract import payoff
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.dated import calendar_keys
 from hpc_heston.inputs.grid import Grid

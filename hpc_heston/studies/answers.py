@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_heston.analytic import closed_form
+from hpc_heston.analytic.european import CLOSED_FORM_ERROR, closed_form
 from hpc_heston.inputs.option import unit
 from hpc_heston.results.solution import Solution
 from hpc_heston.results.study_file import Findings, Row
@@ -19,8 +19,6 @@ from hpc_heston.studies.fields import NOISE
 from hpc_heston.studies.finished import Finished
 from hpc_heston.studies.orders import richardson
 from hpc_heston.studies.truth import RESOLVES_ERROR
-
-_CLOSED_FORM_ERROR = 1e-10  # of the strike: the most that it admits
 
 
 class Estimate(NamedTuple):
@@ -58,7 +56,7 @@ def _truths(ladder: Finished, spots: np.ndarray, variances: np.ndarray) -> list[
     for n in range(spots.size) if ladder.kind == "closed-form" else ():
         with suppress(HestonError):
             price = closed_form(job.model, job.option, spots[n], variances[n])
-            found[n] = Estimate(price, _CLOSED_FORM_ERROR * unit(job.option), "closed-form")
+            found[n] = Estimate(price, CLOSED_FORM_ERROR * unit(job.option), "closed-form")
     return found
 
 

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from hpc_heston.discrete.stencil import VALUE, windows
 from hpc_heston.inputs.option import unit
-from hpc_heston.post.drawing import thinned
 from hpc_heston.results.probe import NO_BREAKS, WINDOW, breaks
 from hpc_heston.results.solution import Solution
+from hpc_heston.runtime.arrays import thinned
 from hpc_heston.runtime.errors import Stopped
 from hpc_heston.runtime.signals import heard
 from hpc_heston.studies.orders import milne

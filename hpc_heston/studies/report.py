@@ -14,7 +14,7 @@ import numpy as np
 from hpc_heston.results.study_file import Row, StudyFile
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import suggest
-from hpc_heston.runtime.tables import FORMATS, html_table, print_text, printable, render_table
+from hpc_heston.runtime.tables import FORMATS, error_digits, html_table, print_text, printable, render_table
 from hpc_heston.studies import markup
 from hpc_heston.studies.settings import COUNTS
 
@@ -83,10 +83,7 @@ def _for_people(study: StudyFile, which: str) -> tuple[list[str], list[list[Any]
 
 
 def _rounded_up(error: float) -> float:
-    if not 0 < error < math.inf:
-        return error
-    last_digit = 10.0 ** (math.floor(math.log10(error)) - 1)
-    return math.ceil(error / last_digit - 1e-9) * last_digit
+    return float(error_digits(error)) if math.isfinite(error) else error
 
 
 def rendered(columns: list[str], rows: list[list[Any]], style: str, formats: dict[str, str]) -> str:

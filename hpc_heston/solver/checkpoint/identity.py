@@ -17,7 +17,7 @@ import numpy as np
 
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.schedule import Schedule
-from hpc_heston.equation.problem import payoff
+from hpc_heston.equation.contract import payoff
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.leverage import LeverageTable, fingerprint
 from hpc_heston.inputs.model import other_dynamics, varying

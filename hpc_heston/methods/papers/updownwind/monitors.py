@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.inputs.spec import to_list, to_number, to_word
+from hpc_heston.runtime.arrays import evaluated
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 
@@ -62,11 +63,7 @@ def _heights(key: str, monitor: Any, points: np.ndarray) -> np.ndarray:
     if not callable(monitor):
         return np.interp(points, *np.array(monitor).T)
     try:
-        with np.errstate(all="ignore"):
-            try:
-                heights = np.broadcast_to(np.asarray(monitor(points.copy()), dtype=float), points.shape)
-            except (TypeError, ValueError):  # written for one number at a time
-                heights = np.array([monitor(point) for point in points.tolist()], dtype=float).reshape(points.shape)
+        heights = evaluated(monitor, points)
     except Exception as error:
         raise InputError(
             key, f"the function must turn points of the axis into numbers, but fails: {error!r}"
