@@ -25,7 +25,7 @@ import hpc_heston as hh
 from hpc_heston.analytic.european import closed_form_quote
 from hpc_heston.inputs.output import Output
 from hpc_heston.methods import make_method
-from hpc_heston.post.source import at_time
+from hpc_heston.post.snapshots import at_time
 from hpc_heston.solver.cost import stepping_seconds
 from hpc_heston.solver.job import Job
 

@@ -12,13 +12,8 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import PlainValidator
 
 from hpc_heston.books.columns import INPUTS, MODEL, PARAMETERS, RATES, REQUIRED, flag
-from hpc_heston.books.contracts import (
-    Contracts,
-    contracts_of,
-    given_values,
-    raise_if_shared,
-    read_contracts,
-)
+from hpc_heston.books.contracts import Contracts, contracts_of, read_contracts
+from hpc_heston.books.given import given_values, raise_if_shared
 from hpc_heston.books.layout import Layout
 from hpc_heston.books.reading import Reading
 from hpc_heston.books.rows import Contract, build

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.books.book import read_book
+from hpc_heston.books.destination import destination
 from hpc_heston.books.reading import Reading
 from hpc_heston.books.report import echoed_columns
-from hpc_heston.books.run import BookRun, destination
+from hpc_heston.books.run import BookRun
 from hpc_heston.books.sources import columns_of, is_frame
 from hpc_heston.books.valuation import checked_pricing
 from hpc_heston.inputs.duration import to_seconds

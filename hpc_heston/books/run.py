@@ -7,20 +7,18 @@ import signal
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
-from typing import Any, NamedTuple
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from hpc_heston.books.book import Book, Trade
 from hpc_heston.books.columns import INPUTS, flag
+from hpc_heston.books.destination import Destination, write_or_rescue
 from hpc_heston.books.journal import Journal, digest
 from hpc_heston.books.report import table
 from hpc_heston.books.valuation import Outcome, Pricing, group, value
-from hpc_heston.results.hdf5 import KeptElsewhere, check_writable, clear_partials, whole_file
-from hpc_heston.results.rescue import spare_paths
+from hpc_heston.results.whole_files import check_writable, clear_partials
 from hpc_heston.runtime import signals
 from hpc_heston.runtime.errors import HestonError, HestonWarning, InputError, SolveError, Stopped
-from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.progress import Progress
 from hpc_heston.runtime.tables import render_table, tell
 from hpc_heston.runtime.team import Team
@@ -29,42 +27,6 @@ from hpc_heston.solver.checkpoint.resumable import checkpoint_of
 
 _MOST_MESSAGES = 50
 _SPARE_SECONDS = 2.0  # before a deadline, for the ranks to leave; at most a quarter of the time allowed
-
-
-class Destination(NamedTuple):
-    """The file for the priced book, in one of the formats of `render_table`."""
-
-    path: Path
-    format: str
-    force: bool
-
-
-def destination(output: Any, source: Any, format: str | None, force: bool) -> Destination | None:
-    """Unless `format` is given it is JSON for a name that ends in .json, and otherwise CSV."""
-    if output is None:
-        return None
-    path = user_path(output)
-    if path.suffix.lower() in (".xlsx", ".xls", ".h5"):
-        raise InputError("output", f"{path} would hold text; name a .csv or .json file")
-    if isinstance(source, str | Path) and path.resolve() == user_path(source).resolve():
-        raise InputError("output", f"{path} is the book itself; choose another name")
-    return Destination(path, format or ("json" if path.suffix.lower() == ".json" else "csv"), force)
-
-
-def _write_or_rescue(output: Destination, content: bytes) -> None:
-    """If the file cannot be written, write it somewhere else and raise `KeptElsewhere`, which says where."""
-    try:
-        with whole_file(output.path, output.force) as file:
-            file.write(content)
-    except HestonError as error:
-        for spare in spare_paths(output.path):
-            with suppress(HestonError), whole_file(spare, False) as file:
-                file.write(content)
-            if spare.exists():
-                raise KeptElsewhere(
-                    f"{output.path} could not be written; the priced book is in {spare} instead"
-                ) from error
-        raise
 
 
 class BookRun:
@@ -192,7 +154,7 @@ class BookRun:
             raise self._stopped(reason)
         if self.output is not None and self._journal is not None:
             text = render_table(*self.table(typed=self.output.format == "json"), self.output.format)
-            _write_or_rescue(self.output, text.encode(errors="backslashreplace"))
+            write_or_rescue(self.output, text.encode(errors="backslashreplace"))
             self._journal.discard()
             tell(f"wrote {self.output.path}")
 

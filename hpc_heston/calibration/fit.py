@@ -15,7 +15,7 @@ from hpc_heston.calibration.smiles import Points, draw_smiles
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import Heston
 from hpc_heston.post.figures import save_figure
-from hpc_heston.results.hdf5 import check_writable, whole_file
+from hpc_heston.results.whole_files import check_writable, whole_file
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import html_table, render_table

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from hpc_heston.books.columns import Column
 from hpc_heston.books.contracts import Contracts, Opened, contracts_in, open_source
 from hpc_heston.books.layout import listed
 from hpc_heston.books.reading import Reading
 from hpc_heston.books.rows import Contract
-from hpc_heston.calibration.columns import QUOTE
 from hpc_heston.calibration.fit import Fit
 from hpc_heston.calibration.fitting import checked_choices, fit_quotes
 from hpc_heston.calibration.quotes import MarketQuote
@@ -20,6 +20,14 @@ from hpc_heston.inputs.spec import to_positive
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.team import team_of
 
+# The columns that a file of quotes has beside a book's.
+QUOTE = {
+    "market_price": Column("number", "The option's price."),
+    "bid": Column("number", "With ask: their middle is fitted if there is no market_price."),
+    "ask": Column("number", "With bid: they bound the prices in the search for arbitrage."),
+    "implied_volatility": Column("number", "Fitted if there is no price: 0.2 or 20%."),
+    "weight": Column("number", "Of the squared residual; 1 by default, and 0 leaves the quote out."),
+}
 _SOURCES = (("market_price",), ("bid", "ask"), ("implied_volatility",))  # of what is fitted, the best first
 _MOST_LISTED = 3
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from hpc_heston.cli.run import format_option
+from hpc_heston.cli.job_flags import format_option
 from hpc_heston.cli.viewing import on_one_rank, point_options, quantity_option, range_options, time_option
 from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import print_table

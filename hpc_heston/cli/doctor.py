@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from hpc_heston.cli.run import format_option
+from hpc_heston.cli.job_flags import format_option
 from hpc_heston.runtime.errors import SolveError
 from hpc_heston.runtime.tables import print_table
 

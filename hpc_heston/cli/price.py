@@ -11,8 +11,8 @@ import click
 
 from hpc_heston.books.columns import INPUTS, flag
 from hpc_heston.books.reading import Reading
+from hpc_heston.cli.job_flags import limit_seconds
 from hpc_heston.cli.reading import reading_flags
-from hpc_heston.cli.run import limit_seconds
 from hpc_heston.runtime.errors import HestonError, InputError, Stopped
 from hpc_heston.runtime.signals import listening
 from hpc_heston.runtime.tables import FORMATS, print_table
@@ -82,7 +82,8 @@ def command(
     deadline = time.time() + limit_seconds(time_limit)
     output = None if output == "-" else output
     with listening() if output else nullcontext():  # from the first moment, so that an early signal is not lost
-        from hpc_heston.books.run import BookRun, destination
+        from hpc_heston.books.destination import destination
+        from hpc_heston.books.run import BookRun
         from hpc_heston.books.valuation import checked_pricing
         from hpc_heston.runtime.team import world
 

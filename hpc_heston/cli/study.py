@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from hpc_heston.cli.run import job_tables, limit_seconds, set_option
+from hpc_heston.cli.job_flags import job_tables, limit_seconds, set_option
 from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import FORMATS, print_text, tell
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
+from hpc_heston.cli.job_flags import job_tables, set_option
 from hpc_heston.cli.queued_book import checked_book, is_book, price_words, with_price_flags
-from hpc_heston.cli.run import job_tables, set_option
 from hpc_heston.cli.viewing import on_one_rank
 from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.tables import print_text, render_table, tell

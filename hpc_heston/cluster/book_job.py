@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from hpc_heston.books.book import Book, Trade
+from hpc_heston.books.destination import destination
 from hpc_heston.books.journal import Journal
-from hpc_heston.books.run import destination
 from hpc_heston.books.valuation import group
 from hpc_heston.cluster.profile import load_profile
 from hpc_heston.cluster.script import Work, book_script
 from hpc_heston.cluster.sizing import shared_out
 from hpc_heston.cluster.submission import Batch
-from hpc_heston.results.hdf5 import check_writable
+from hpc_heston.results.whole_files import check_writable
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.solver.checkpoint.resumable import checkpoint_of
 

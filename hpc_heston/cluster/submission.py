@@ -14,7 +14,7 @@ from hpc_heston.cluster.script import MARK, Work, array_script, collector_script
 from hpc_heston.cluster.sizing import Estimate, Request, chore, estimate
 from hpc_heston.inputs.jobfile import with_whole_paths
 from hpc_heston.inputs.output import default_output
-from hpc_heston.results.hdf5 import check_writable, hidden, whole_file
+from hpc_heston.results.whole_files import check_writable, hidden, whole_file
 from hpc_heston.runtime.errors import HestonError, InputError
 from hpc_heston.solver.checkpoint.resumable import check_resumable
 from hpc_heston.solver.job import Job

@@ -14,7 +14,8 @@ from hpc_heston.inputs.quote import Array
 from hpc_heston.inputs.years import Time
 from hpc_heston.post.fields import QUANTITIES, bands, interpolated
 from hpc_heston.post.region import Range, Region, covering, frame
-from hpc_heston.post.source import Result, at_time, choice, holders, opened
+from hpc_heston.post.snapshots import at_time
+from hpc_heston.post.source import Result, choice, holders, opened
 from hpc_heston.post.summary import differing
 from hpc_heston.runtime.errors import InputError
 

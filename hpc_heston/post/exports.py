@@ -14,19 +14,11 @@ from hpc_heston.inputs.spec import named_number, to_list
 from hpc_heston.inputs.years import Time
 from hpc_heston.post.fields import QUANTITIES, bands, boundary, on_nodes, within
 from hpc_heston.post.region import Range, frame
-from hpc_heston.post.source import (
-    Result,
-    at_snapshot,
-    at_time,
-    choice,
-    holders,
-    is_kind,
-    opened,
-    snapshot_times,
-)
+from hpc_heston.post.snapshots import at_snapshot, at_time, snapshot_times
+from hpc_heston.post.source import Result, choice, holders, is_kind, opened
 from hpc_heston.post.xdmf import Piece, data_path, write_xdmf
-from hpc_heston.results.hdf5 import check_writable, whole_file
 from hpc_heston.results.solution import Solution
+from hpc_heston.results.whole_files import check_writable, whole_file
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 from hpc_heston.runtime.paths import user_path

@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hpc_heston.results.hdf5 import check_writable, whole_file
+from hpc_heston.results.whole_files import check_writable, whole_file
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.tables import printable
 

@@ -15,7 +15,7 @@ from hpc_heston.post.drawing import draw_contours, draw_map, draw_surface
 from hpc_heston.post.fields import boundary, interpolated, on_nodes, within
 from hpc_heston.post.figures import SPOT, VARIANCE, figure, line_style
 from hpc_heston.post.region import Range, Region, chosen, covering
-from hpc_heston.post.source import snapshot_times
+from hpc_heston.post.snapshots import snapshot_times
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.arrays import thinned
 from hpc_heston.runtime.errors import InputError

@@ -15,7 +15,8 @@ from hpc_heston.post.fields import QUANTITIES
 from hpc_heston.post.figures import check_figure_path, save_figure
 from hpc_heston.post.region import Range, frame
 from hpc_heston.post.scaling import scaling
-from hpc_heston.post.source import Result, at_time, choice, holders, opened
+from hpc_heston.post.snapshots import at_time
+from hpc_heston.post.source import Result, choice, holders, opened
 from hpc_heston.post.summary import headline, resolution
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from hpc_heston.inputs.years import Time
 from hpc_heston.post.fields import quoted
 from hpc_heston.post.region import table_points
-from hpc_heston.post.source import Result, at_time, choice, holders, opened, snapshot_times
+from hpc_heston.post.snapshots import at_time, snapshot_times
+from hpc_heston.post.source import Result, choice, holders, opened
 from hpc_heston.results.price_table import print_quotes
 from hpc_heston.results.solution import Solution
 from hpc_heston.results.wording import error_note, listed_keys, short_value

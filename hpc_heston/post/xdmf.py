@@ -17,7 +17,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from hpc_heston.results.full_disk import new_hdf5
-from hpc_heston.results.hdf5 import whole_file
+from hpc_heston.results.whole_files import whole_file
 from hpc_heston.runtime.errors import InputError
 
 # The index of a time, a run of rows, and their values [name, row, column].

@@ -18,8 +18,8 @@ import h5py
 import numpy as np
 
 from hpc_heston.results.full_disk import new_hdf5
-from hpc_heston.results.hdf5 import KeptElsewhere, publish, temporary_name, writing
 from hpc_heston.results.store import Blocks, Slab, Store, slabs
+from hpc_heston.results.whole_files import KeptElsewhere, publish, temporary_name, writing
 from hpc_heston.runtime.errors import InputError, SolveError
 from hpc_heston.runtime.partition import Partition
 from hpc_heston.runtime.team import Team

@@ -9,8 +9,8 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from hpc_heston.results.hdf5 import KeptElsewhere
 from hpc_heston.results.solution import Solution
+from hpc_heston.results.whole_files import KeptElsewhere
 from hpc_heston.runtime.errors import HestonError, InputError, SolveError
 from hpc_heston.runtime.team import Team
 

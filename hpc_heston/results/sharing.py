@@ -7,7 +7,7 @@ import socket
 from contextlib import suppress
 from pathlib import Path
 
-from hpc_heston.results.hdf5 import temporary_name, writing
+from hpc_heston.results.whole_files import temporary_name, writing
 from hpc_heston.runtime.team import Team
 
 _MOST_NAMED = 4

@@ -12,9 +12,10 @@ import h5py
 import numpy as np
 
 from hpc_heston.results.full_disk import new_hdf5
-from hpc_heston.results.hdf5 import checked_text, open_file, whole_file
+from hpc_heston.results.hdf5 import checked_text, open_file
 from hpc_heston.results.reader import load
 from hpc_heston.results.solution import Solution
+from hpc_heston.results.whole_files import whole_file
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.paths import user_path
 

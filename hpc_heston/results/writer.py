@@ -13,8 +13,9 @@ from hpc_heston.inputs.model import JUMP_KEYS
 from hpc_heston.results.checksum import array_checksum, tile_checksums
 from hpc_heston.results.errors import NAMES
 from hpc_heston.results.field_writer import write_fields
-from hpc_heston.results.hdf5 import check_writable, checked_text
+from hpc_heston.results.hdf5 import checked_text
 from hpc_heston.results.store import Store
+from hpc_heston.results.whole_files import check_writable
 
 FORMAT_VERSION = 2  # the newest
 _FIELD = ("variance", "spot")

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hpc_heston.results.checksum import TILE
-from hpc_heston.results.hdf5 import check_writable, whole_file
 from hpc_heston.results.reader import load
+from hpc_heston.results.whole_files import check_writable, whole_file
 from hpc_heston.runtime.errors import HestonError, InputError
 from hpc_heston.studies.cases import Case, case_folder
 

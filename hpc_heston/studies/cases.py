@@ -3,27 +3,21 @@
 from __future__ import annotations
 
 import copy
-import hashlib
 import itertools
-import json
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hpc_heston._version import __version__
-from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.jobfile import set_key
-from hpc_heston.inputs.leverage import LeverageTable, fingerprint
-from hpc_heston.inputs.model import varying
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten, suggest
 from hpc_heston.solver.job import Job
 from hpc_heston.studies import first_release
+from hpc_heston.studies.keys import case_key, digest_of, label_of
 from hpc_heston.studies.ladder import ladder
 from hpc_heston.studies.settings import COUNTS, Settings
 
@@ -74,7 +68,7 @@ class Design:
 
     def digest(self) -> str:
         """Equal for two studies only if they give the same table."""
-        return _digest(
+        return digest_of(
             [
                 [one.label, [case.key for case in one.levels], one.settings.spot_range, one.settings.variance_range]
                 + [getattr(one.reference, "key", None) or Path(str(one.reference)).name]
@@ -114,7 +108,7 @@ def design(tables: Mapping[str, Any], folder: Path = Path(), version: str = __ve
         with _naming(*name):
             job = Job.from_tables(tables)
             job = first_release.with_its_defaults(job) if version == first_release.VERSION else job
-        key = _key(job, version)
+        key = case_key(job, version)
         job = replace(job, output=job.output.replace(error=False))  # a study measures the true errors
         return known.setdefault(key, Case(len(known), _joined(*name), job, key))
 
@@ -138,12 +132,12 @@ def _combinations(tables: Mapping[str, Any], whole: Settings) -> Iterator[tuple[
     """For each series: its label, the values that set it apart, and its tables."""
     for variant in whole.variants or [{}]:
         changes = {key: value for key, value in variant.items() if key != "label"}
-        title = {"variant": str(variant.get("label", _text(changes) or "base"))} if whole.variants else {}
+        title = {"variant": str(variant.get("label", label_of(changes) or "base"))} if whole.variants else {}
         base = _changed(tables, changes, "study.variants")
         for values in itertools.product(*whole.sweep.values()):
             point = dict(zip(whole.sweep, values, strict=True))
-            shown = {key: value if isinstance(value, int | float) else _text(value) for key, value in point.items()}
-            label = _joined(*title.values(), *(_text({key: value}) for key, value in point.items()))
+            shown = {key: value if isinstance(value, int | float) else label_of(value) for key, value in point.items()}
+            label = _joined(*title.values(), *(label_of({key: value}) for key, value in point.items()))
             yield label, title | shown, _changed(base, point, "study.sweep")
 
 
@@ -172,18 +166,6 @@ def _copied(value: Any) -> Any:
     return {key: _copied(entry) for key, entry in value.items()} if isinstance(value, Mapping) else copy.copy(value)
 
 
-def _text(value: Any) -> str:
-    """A value or a table of changes, short enough for a legend."""
-    if isinstance(value, Mapping):
-        return " ".join(
-            _text(entry)
-            if key in ("name", "method", "method.name") or (key in _VARIABLE and isinstance(entry, Mapping))
-            else f"{key.rpartition('.')[2]}={_text(entry)}"
-            for key, entry in value.items()
-        )
-    return getattr(value, "__name__", None) or str(value)
-
-
 def _joined(*parts: str) -> str:
     return ", ".join(filter(None, parts))
 
@@ -203,40 +185,3 @@ def _check_order(levels: tuple[Case, ...]) -> None:
             raise InputError(
                 "study.levels", f"level {n} is no finer than the one before; go from coarse to fine, or raise the ratio"
             )
-
-
-def _key(job: Job, version: str) -> str:
-    tables = job.tables()
-    for section, name in (
-        ("output", "file"),
-        ("output", "checkpoint_seconds"),
-        ("output", "error"),
-        ("grid", "spot_ranks"),
-    ):
-        tables[section].pop(name, None)
-    given = [*job.option.__dict__.values(), *job.method.__dict__.values(), *job.model.__dict__.values()]
-    if any(callable(value) and not isinstance(value, Curve | LeverageTable) for value in given):
-        # A function's name says little: what counts is the mesh that it leads to and its values there.
-        with suppress(InputError):
-            plan = job.method.plan(job)
-            middles = job.option.maturity - plan.schedule.tau[:-1] - plan.schedule.sizes / 2
-            samples = [[value(time) for time in middles] for value in varying(job.model).values()]
-            if job.model.leverage is not None:
-                samples.append(fingerprint(job.model.leverage, plan.spots(), middles).tolist())
-            tables["functions"] = {"mesh": [plan.x, plan.v], "model": samples, **job.tables(plan.spots())["option"]}
-    if version == first_release.VERSION:
-        tables = first_release.without_later_keys(job, tables)
-    return _digest([version, tables])
-
-
-def _digest(content: Any) -> str:
-    return hashlib.sha256(to_json(content, sort_keys=True).encode()).hexdigest()[:20]
-
-
-def to_json(content: Any, sort_keys: bool = False) -> str:
-    """JSON of tables that may hold arrays, paths and functions."""
-
-    def plain(value: Any) -> Any:
-        return value.tolist() if isinstance(value, np.ndarray | np.generic) else _text(value)
-
-    return json.dumps(content, sort_keys=sort_keys, default=plain)

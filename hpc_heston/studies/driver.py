@@ -12,16 +12,17 @@ from typing import Any
 
 from hpc_heston.inputs.jobfile import read_tables
 from hpc_heston.inputs.output import default_output
-from hpc_heston.results.hdf5 import check_writable
 from hpc_heston.results.study_file import Row, write_study
+from hpc_heston.results.whole_files import check_writable
 from hpc_heston.runtime.errors import HestonError, InputError
 from hpc_heston.runtime.paths import user_path
 from hpc_heston.runtime.signals import listening
 from hpc_heston.runtime.team import Team, team_of
 from hpc_heston.runtime.versions import versions
 from hpc_heston.studies.case_folder import State, make_folder, state
-from hpc_heston.studies.cases import Design, as_begun, design, to_json
+from hpc_heston.studies.cases import Design, as_begun, design
 from hpc_heston.studies.collect import collect
+from hpc_heston.studies.keys import to_json
 from hpc_heston.studies.references import check_region, reference_kind
 from hpc_heston.studies.report import cautions
 from hpc_heston.studies.runner import run_cases

@@ -16,8 +16,9 @@ from hpc_heston.results.reader import load
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError, SolveError
 from hpc_heston.solver.job import Job
-from hpc_heston.studies.cases import Case, Series, to_json
+from hpc_heston.studies.cases import Case, Series
 from hpc_heston.studies.fields import Region
+from hpc_heston.studies.keys import to_json
 
 
 def reference_kind(series: Series) -> str:

@@ -14,8 +14,9 @@ from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import HestonError, HestonWarning
 from hpc_heston.runtime.team import Team
 from hpc_heston.solver.job import Job
-from hpc_heston.studies.cases import Series, to_json
+from hpc_heston.studies.cases import Series
 from hpc_heston.studies.fields import Region, Shape, check_signal, nodes, sample
+from hpc_heston.studies.keys import to_json
 
 # The reference costs 0.2 ms a point and 10 ms a variance, so a level is compared at no more nodes than this.
 MOST_NODES = Shape(spots=129, variances=17)

@@ -15,7 +15,7 @@ from support import ENVIRONMENT, ROOT, TESTS, cli, python
 
 import hpc_heston as hh
 from hpc_heston.inputs.jobfile import read_tables
-from hpc_heston.results.hdf5 import check_writable
+from hpc_heston.results.whole_files import check_writable
 from hpc_heston.runtime import progress
 from hpc_heston.runtime.team import ALONE
 from hpc_heston.solver.job import Job

@@ -11,7 +11,7 @@ from support import TESTS, orders, python
 
 import hpc_heston as hh
 from hpc_heston.analytic import closed_form_quote
-from hpc_heston.post.source import at_snapshot
+from hpc_heston.post.snapshots import at_snapshot
 from hpc_heston.studies.cases import design
 
 HESTON, PUT = hh.Heston(2, 0.04, 0.4, -0.5), hh.Option("put", 100, 0.5)

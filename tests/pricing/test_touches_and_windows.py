@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from support import MODEL_KEYS, TESTS, python
 
 import hpc_heston as hh
-from hpc_heston.post.source import at_snapshot
+from hpc_heston.post.snapshots import at_snapshot
 
 MODEL = hh.Heston(kappa=2.5, theta=0.04, sigma=0.4, rho=-0.7, rate=0.05, dividend_yield=0.01)
 PUT, CALL = hh.Option("put", 100, 1), hh.Option("call", 100, 1)

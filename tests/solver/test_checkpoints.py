@@ -23,7 +23,7 @@ from hpc_heston.inputs.jobfile import read_tables
 from hpc_heston.inputs.output import Output
 from hpc_heston.methods import base, make_method
 from hpc_heston.results import checkpoint_file
-from hpc_heston.results.hdf5 import hidden
+from hpc_heston.results.whole_files import hidden
 from hpc_heston.runtime.team import ALONE
 from hpc_heston.solver.checkpoint import identity
 from hpc_heston.solver.checkpoint.resumable import run_to_file

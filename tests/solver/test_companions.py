@@ -16,7 +16,7 @@ from support import ROOT, TESTS, python
 import hpc_heston as hh
 from hpc_heston.analytic.european import closed_form_quote
 from hpc_heston.inputs.quote import GREEKS
-from hpc_heston.post.source import at_time
+from hpc_heston.post.snapshots import at_time
 from hpc_heston.solver.checkpoint import resumable
 from hpc_heston.solver.companions import choose_companions
 from hpc_heston.solver.job import Job

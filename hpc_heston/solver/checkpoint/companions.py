@@ -11,8 +11,8 @@ import numpy as np
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.results import checkpoint_file
 from hpc_heston.results.checkpoint_file import Record
-from hpc_heston.results.hdf5 import clear_partials, hidden
 from hpc_heston.results.solution import Solution
+from hpc_heston.results.whole_files import clear_partials, hidden
 from hpc_heston.runtime.errors import InputError, Stopped
 from hpc_heston.runtime.team import Team
 from hpc_heston.solver.checkpoint import identity

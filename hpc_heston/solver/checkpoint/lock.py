@@ -21,7 +21,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from hpc_heston.results.hdf5 import hidden
+from hpc_heston.results.whole_files import hidden
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.team import Team
 

@@ -12,10 +12,10 @@ from typing import Any
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.results import checkpoint_file
 from hpc_heston.results.field_writer import rehearse
-from hpc_heston.results.hdf5 import check_writable, clear_partials
 from hpc_heston.results.rescue import save_or_rescue
 from hpc_heston.results.sharing import unshared
 from hpc_heston.results.solution import Solution
+from hpc_heston.results.whole_files import check_writable, clear_partials
 from hpc_heston.runtime import signals
 from hpc_heston.runtime.team import Team
 from hpc_heston.solver.checkpoint import identity
