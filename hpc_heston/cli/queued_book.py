@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hpc_heston.books.columns import INPUTS
+from hpc_heston.books.columns import INPUTS, flag
 from hpc_heston.books.reading import Reading
 from hpc_heston.cli import price
 from hpc_heston.cli.reading import reading_flags
@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 
 # `submit` has the first two itself, and Slurm sets the time limit.
 _FLAGS = [
-    flag
-    for flag in price.command.params
-    if isinstance(flag, click.Option) and flag.name not in ("output", "force", "time_limit")
+    option
+    for option in price.command.params
+    if isinstance(option, click.Option) and option.name not in ("output", "force", "time_limit")
 ]
 
 
@@ -31,32 +31,30 @@ def is_book(path: Path) -> bool:
 
 def with_price_flags(command: click.Command) -> click.Command:
     """They are left out of the help, where they would bury the command's own."""
-    for flag in map(copy.copy, _FLAGS):
-        flag.hidden = True
-        command.params.append(flag)
+    for option in map(copy.copy, _FLAGS):
+        option.hidden = True
+        command.params.append(option)
     return command
 
 
 def price_words(values: Mapping[str, Any]) -> list[str]:
     """Those of the flags that the user gave, as words for `price`."""
     words, context = [], click.get_current_context()
-    for flag in _FLAGS:
-        name, spelling = str(flag.name), flag.opts[-1]
+    for option in _FLAGS:
+        name, spelling = str(option.name), option.opts[-1]
         if context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE:
-            given = values[name] if flag.multiple else [values[name]]
-            words += [spelling] if flag.is_flag else [f"{spelling}={value}" for value in given]
+            given = values[name] if option.multiple else [values[name]]
+            words += [spelling] if option.is_flag else [f"{spelling}={value}" for value in given]
     return words
 
 
 def checked_book(path: Path, values: Mapping[str, Any]) -> Book:
     """The book as `price` will read it, so that what it would refuse is refused before the wait in the queue."""
-    from hpc_heston.inputs.spec import to_positive
+    from hpc_heston.books.valuation import Pricing, checked_pricing
 
     @reading_flags(INPUTS, price.REPEATABLE)
     def read(reading: Reading, model_file: str | None, **others: Any) -> Book:
-        for name in ("tol", "rtol", "vol_tol", "max_work"):
-            if others.get(name) is not None:
-                to_positive(f"--{name.replace('_', '-')}", others[name])
+        checked_pricing(flag, **{name: others[name] for name in Pricing._fields})
         repeated = {name: others[name] for name in price.REPEATABLE if others[name]}
         return price.read_given(str(path), reading, repeated, model_file)
 

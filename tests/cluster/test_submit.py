@@ -210,3 +210,10 @@ def test_a_leverage_goes_into_the_script_so_that_its_file_may_change():
     Path("queued.toml").write_text(batch.script.partition("<<'END' || exit\n")[2].partition("\nEND\n")[0])
     leverage = Job.from_tables(read_tables(Path("queued.toml"))).model.leverage
     assert leverage.times == (0, 0.1) and leverage.values == ((1.3, 1, 0.9), (1.2, 1.1, 0.95))
+
+
+@pytest.mark.parametrize("flags", [("--rtol", "5"), ("--max-work", "1e9", "--reference")])
+def test_what_price_would_refuse_is_refused_before_the_queue(flags):
+    Path("book.csv").write_text("maturity\n1\n")
+    with pytest.raises(hh.InputError, match=f"^{flags[0]}: "):
+        command("submit", "book.csv", *BOOK_FLAGS, *flags, "--profile", "baylor", "--dry-run")
