@@ -19,7 +19,7 @@ from typing import NamedTuple
 from measuring import GRID_COLUMNS, Case, case_rows, read_case, save_case_rows
 from rival import quantlib_price
 
-SECONDS = 40  # of CPU time for one case, after which no larger size is tried
+SECONDS = 90  # of CPU time for one case, after which no larger size is tried
 FEWEST_POINTS = 4
 
 
