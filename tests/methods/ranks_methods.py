@@ -34,6 +34,14 @@ for turn, options in enumerate(COMBINATIONS):
 for turn, rule in enumerate(RULES["implicit"], 2):
     assert_same(turn, model, american, method="implicit", early_exercise=rule, damping=1)
 assert_same(0, model, american, method="ts", step_tolerance=1e-2)
+for turn, rule in enumerate(("splitting", "penalty", "vi")):
+    assert_same(turn, model, american, method="implicit", early_exercise=rule, damping=1, petsc_options="-pc_type mg")
+
+# ADI's factors are those of whole lines however they are cut, so a few iterations, far from converged, agree too.
+for rule in ("splitting", "penalty"):
+    loose = {"early_exercise": rule, "damping": 1, "solver_tolerance": 1e-4}
+    for turn in range(3):
+        assert_same(turn, model, american.replace(maturity=10), method="implicit", **loose)
 
 moving = model.replace(sigma=hh.Curve([0, 0.3], [0.3, 0.6], "linear"), rate=hh.Curve([0, 0.2], [0.01, 0.05]))
 dated = hh.Option("put", 1, 0.5, "bermudan", exercise_times=[0.3], barrier_high=1.3, rebate=0.02)

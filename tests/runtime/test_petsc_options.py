@@ -150,14 +150,16 @@ for method in ("implicit", "ts"):
 
 
 @pytest.mark.slow
-def test_the_declared_memory_is_near_the_peak():
-    script = """
+@pytest.mark.parametrize(("options", "most"), [("", 400), ("-pc_type mg", 2200)])
+def test_the_declared_memory_is_near_the_peak(options, most):
+    script = f"""
 import hpc_heston as hh
 def peak(*points):
-    hh.solve(hh.Heston(5, 0.16, 0.9, 0.1), hh.Option("put", 1, 1), hh.Grid(*points, 2), "implicit")
+    given = hh.Heston(5, 0.16, 0.9, 0.1), hh.Option("put", 1, 1), hh.Grid(*points, 2)
+    hh.solve(*given, "implicit", petsc_options={options!r})
     return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 small = peak(17, 9)
 print((peak(385, 193) - small) / (385 * 193))
 """
-    declared = make_method({"name": "implicit"}).bytes_per_point()
-    assert 0.5 * declared < float(python("-c", script).stdout) <= declared
+    declared = make_method({"name": "implicit", "petsc_options": options}).bytes_per_point()
+    assert 0.5 * declared < float(python("-c", script).stdout) <= declared <= most

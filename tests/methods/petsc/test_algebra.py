@@ -11,9 +11,9 @@ from unsplit_support import AMERICAN, MODEL, PUT, laid_out, to_scipy, total
 import hpc_heston as hh
 from hpc_heston.methods.petsc.algebra.assembly import Layout, assemble, multiply
 from hpc_heston.methods.petsc.algebra.counter import Counter
-from hpc_heston.methods.petsc.algebra.exercise import System
 from hpc_heston.methods.petsc.algebra.linear import LinearSolver
 from hpc_heston.methods.petsc.algebra.ninepoint import _node
+from hpc_heston.methods.petsc.algebra.system import System
 from hpc_heston.methods.petsc.implicit.space import Central, Space
 from hpc_heston.methods.petsc.implicit.stepper import Bdf2Stepper, ThetaStepper
 from hpc_heston.runtime.petsc import overriding
@@ -42,7 +42,7 @@ def test_a_preconditioner_that_hides_the_residual_is_caught():
         matrix = assemble(partition, {(0, 0): diagonal, (0, 1): 1.0, (0, -1): -1.0})
         solver = LinearSolver(partition, Counter({}, {}, 1))
         with closing(solver), pytest.raises(hh.SolveError, match="hid the true residual"):
-            solver.solve(matrix, np.ones((9, 13)), np.zeros((9, 13)))
+            solver.solve(System(matrix, 1.0), np.ones((9, 13)), np.zeros((9, 13)))
 
 
 def test_numbering_goes_rank_by_rank_and_can_be_undone():

@@ -57,24 +57,30 @@ def test_contracts_agree_with_adi_on_the_same_mesh(name):
         (hh.Heston(3, 0.12, 0.04, 0.6, 0.05), 1),
     ],
 )
-def test_the_default_solver_copes_with_long_steps_in_hard_regimes(model, maturity):
+@pytest.mark.parametrize("choice", ["", "-pc_type mg"])
+def test_both_preconditioners_cope_with_long_steps_in_hard_regimes(model, maturity, choice):
     # Galerkin multigrid with plain ILU on the fourth-order matrix needs over 60 iterations on each of these, or fails.
     option, grid = hh.Option("put", 1, maturity), hh.Grid(129, 65, 4)
-    solution = hh.solve(model, option, grid, "implicit", damping=2, petsc_options="-ksp_rtol 1e-6")
+    solution = hh.solve(model, option, grid, "implicit", damping=2, petsc_options=f"-ksp_rtol 1e-6 {choice}")
     assert solution.read("steps/ksp_iterations")[1:].max() <= 30
     small = hh.Grid(41, 21, 8)
     american = option.replace(exercise="american")
-    penalty, vi = (hh.solve(model, american, small, "implicit", early_exercise=rule) for rule in ("penalty", "vi"))
+    penalty, vi = (
+        hh.solve(model, american, small, "implicit", early_exercise=rule, petsc_options=choice)
+        for rule in ("penalty", "vi")
+    )
+    assert not any("steps/multigrid_fallbacks" in one.names for one in (solution, penalty, vi))
     np.testing.assert_allclose(penalty.read("value"), vi.read("value"), 0, 1e-7)
 
 
 @pytest.mark.slow
-def test_iterations_do_not_grow_under_refinement():
+@pytest.mark.parametrize("choice", ["", "-pc_type mg"])
+def test_iterations_do_not_grow_under_refinement(choice):
     # For a fixed reduction, which unlike the default test does not ease as the steps shrink.
     counts = []
     for cells in (64, 512):
         grid = hh.Grid(cells + 1, cells // 2 + 1, cells // 64)
-        solution = hh.solve(MODEL, PUT, grid, "implicit", damping=0, petsc_options="-ksp_rtol 1e-6")
+        solution = hh.solve(MODEL, PUT, grid, "implicit", damping=0, petsc_options=f"-ksp_rtol 1e-6 {choice}")
         counts.append(solution.read("steps/ksp_iterations").mean())
     assert counts[1] <= 1.5 * counts[0]
 

@@ -64,8 +64,11 @@ class Compact(Solving):
     def orders(self) -> tuple[int, int]:
         return 4, 2 if self.implicitness == 0.5 else 1
 
+    def assembles(self) -> bool:
+        return super().assembles() or self.boundaries == "paper"
+
     def bytes_per_point(self) -> float:
-        return 2000 + 500 * self.newton()
+        return 2000 + 500 * self.newton() if self.assembles() else 1300
 
     def seconds_per_point(self) -> float:
-        return 6e-6 if self.newton() else 2e-6
+        return (6e-6 if self.newton() else 2e-6) / (1 if self.assembles() else 3)

@@ -61,6 +61,7 @@ class CompactSpace(Space):
         super().__init__(problem, plan, partition)
         # u_v starts at 0 and stays there, but exercise can disturb it, so it is pulled back within a step or two.
         self._relaxing = 1 / float(plan.schedule.sizes.max()) if neumann else None
+        self.order = None if neumann else 2  # central differences have no rows for u_v = 0
         self._across = _differences(plan.x.size, partition.columns)
 
     def mass(self, time: float) -> Stencil:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpc_heston.methods.petsc.algebra.separated import form_of
 from hpc_heston.runtime.partition import SPOT, VARIANCE, Partition, cuts
 from hpc_heston.runtime.petsc import petsc
 
@@ -78,6 +79,8 @@ def multiply(matrix: Any, block: np.ndarray) -> np.ndarray:
     """The product of a matrix and a block, as a new block. `None` is the identity. Collective."""
     if matrix is None:
         return block.copy()
+    if form := form_of(matrix):
+        return form.times(block)
     given, product = matrix.createVecs()
     try:
         given.array[:] = block.ravel()

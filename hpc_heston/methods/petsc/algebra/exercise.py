@@ -9,27 +9,21 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hpc_heston.methods.petsc.algebra.assembly import destroy, multiply
 from hpc_heston.methods.petsc.algebra.counter import Counter
 from hpc_heston.methods.petsc.algebra.linear import LinearSolver
+from hpc_heston.methods.petsc.algebra.separated import form_of, shell
+from hpc_heston.methods.petsc.algebra.system import System
 from hpc_heston.runtime.petsc import petsc
 
 
 def most_iterations(partition: Any) -> int:
     """For Newton's method, which may move the edge of the exercise region by only one node at a time."""
     return 50 + sum(partition.shape)
-
-
-class System(NamedTuple):
-    """`matrix` may change in place between solves; a rule notices."""
-
-    matrix: Any
-    span: float  # the time over which the step lets a source act: its size, for a theta step
-    mass: Any = None  # None for the identity
 
 
 class Rule(ABC):
@@ -57,7 +51,7 @@ class Unconstrained(Rule):
         self.solver = solver
 
     def solve(self, system: System, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray) -> None:
-        self.solver.solve(system.matrix, rhs, u)
+        self.solver.solve(system, rhs, u)
 
     def close(self) -> None:
         self.solver.close()
@@ -72,7 +66,7 @@ class Splitting(Unconstrained):
 
     def solve(self, system: System, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray) -> None:
         push = system.span * self._multiplier * (obstacle > -np.inf)
-        self.solver.solve(system.matrix, rhs + multiply(system.mass, push), u)
+        self.solver.solve(system, rhs + multiply(system.mass, push), u)
         u -= push
         push = np.maximum(obstacle - u, 0.0)
         u += push
@@ -95,7 +89,6 @@ class Penalty(Unconstrained):
         super().__init__(solver)
         self._team, self._counter, self._rate, self._tolerance = partition.team, counter, rate, tolerance
         self._most, self._nodes = most_iterations(partition), math.prod(partition.shape)
-        self._diagonal = partition.dm.createGlobalVec()
         self._source: Any = None
         self._matrix: Any = None
         self._state = -1
@@ -109,7 +102,7 @@ class Penalty(Unconstrained):
         for iteration in range(self._most):
             before, floor = u.copy(), np.where(active, obstacle, 0.0)
             np.copyto(u, floor, where=active)
-            self.solver.solve(self._penalised(system.matrix, stiffness * active), rhs + stiffness * floor, u)
+            self.solver.solve(self._penalised(system, stiffness * active), rhs + stiffness * floor, u)
             self._counter.add("penalty_iterations")
             # A penalised node is under the obstacle by force / stiffness, which the solver's error may hide.
             now = np.where(active, multiply(system.matrix, u) > rhs, u < obstacle - self._tolerance)
@@ -126,18 +119,26 @@ class Penalty(Unconstrained):
 
     def close(self) -> None:
         super().close()
-        destroy(self._matrix, self._diagonal)
+        destroy(self._matrix)
 
-    def _penalised(self, source: Any, added: np.ndarray) -> Any:
+    def _penalised(self, system: System, added: np.ndarray) -> System:
+        source, form = system.matrix, system.form and system.form._replace(added=added)
+        same = source is self._source and source.stateGet() == self._state
+        if not same or self._team.any(not np.array_equal(added, self._added)):
+            if form and form_of(source):
+                self._matrix = shell(form, self._matrix)
+            else:
+                self._add_to_copy(source, added, same)
+            self._source, self._state, self._added = source, source.stateGet(), added
+        return system._replace(matrix=self._matrix, form=form)
+
+    def _add_to_copy(self, source: Any, added: np.ndarray, same: bool) -> None:
         if source is not self._source:
             destroy(self._matrix)
-            self._source, self._matrix = source, source.copy()
-        elif source.stateGet() != self._state:
+            self._matrix = source.copy()
+        elif not same:
             source.copy(self._matrix, petsc().Mat.Structure.SAME_NONZERO_PATTERN)
-        elif not self._team.any(not np.array_equal(added, self._added)):
-            return self._matrix
-        self._state, self._added = source.stateGet(), added
-        source.getDiagonal(self._diagonal)
-        self._diagonal.array[:] += added.ravel()
-        self._matrix.setDiagonal(self._diagonal)
-        return self._matrix
+        diagonal = source.getDiagonal()
+        diagonal.array[:] += added.ravel()
+        self._matrix.setDiagonal(diagonal)
+        destroy(diagonal)

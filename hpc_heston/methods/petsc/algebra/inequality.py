@@ -9,9 +9,9 @@ import numpy as np
 
 from hpc_heston.methods.petsc.algebra.assembly import destroy, multiply
 from hpc_heston.methods.petsc.algebra.counter import Counter, reason_of
-from hpc_heston.methods.petsc.algebra.exercise import Rule, System, most_iterations
-from hpc_heston.methods.petsc.algebra.linear import KSP_MEND, set_tolerances
-from hpc_heston.methods.petsc.algebra.multigrid import Multigrid
+from hpc_heston.methods.petsc.algebra.exercise import Rule, most_iterations
+from hpc_heston.methods.petsc.algebra.linear import KSP_MEND, preconditioner, set_limits
+from hpc_heston.methods.petsc.algebra.system import System
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.petsc import defaults, petsc
 from hpc_heston.runtime.petsc_options import FIELD
@@ -20,24 +20,24 @@ _REDUCED = "vinewtonrsls"
 
 
 class _OffObstacle:
-    """A shell preconditioner for the nodes off the obstacle, which form no grid: multigrid with the others pinned."""
+    """A shell preconditioner for the nodes off the obstacle, which form no grid: the grid's, with the others pinned."""
 
-    def __init__(self, partition: Any, fixed: np.ndarray | None, snes: Any) -> None:
+    def __init__(self, partition: Any, fixed: np.ndarray | None, snes: Any, factored: bool) -> None:
         self._snes, self._shape = snes, partition.block_shape
         self._cycle = petsc().PC().create(partition.comm)
-        self._multigrid = Multigrid(partition, fixed, self._cycle)
+        self._preconditioner = preconditioner(partition, fixed, self._cycle, factored)
         self._cycle.setFromOptions()
         self._vectors = partition.dm.createGlobalVec(), partition.dm.createGlobalVec()
         self._free = np.zeros(0, int)
-        self.matrix: Any = None
+        self.system: Any = None
 
     def setUp(self, _: Any) -> None:
         inactive = self._snes.getVIInactiveSet()
-        self._free = inactive.getIndices() - self.matrix.getOwnershipRange()[0]
+        self._free = inactive.getIndices() - self.system.matrix.getOwnershipRange()[0]
         destroy(inactive)
         pinned = np.ones(self._shape, bool)
         pinned.ravel()[self._free] = False
-        stand_in = self._multigrid.update(self.matrix, pinned)
+        stand_in = self._preconditioner.update(self.system, pinned)
         self._cycle.setOperators(stand_in, stand_in)
 
     def apply(self, _: Any, residual: Any, change: Any) -> None:
@@ -48,13 +48,13 @@ class _OffObstacle:
         change.array[:] = found.array_r[self._free]
 
     def close(self) -> None:
-        destroy(self._cycle, self._multigrid, *self._vectors)
+        destroy(self._cycle, self._preconditioner, *self._vectors)
 
 
 class Inequality(Rule):
     """By default Newton's method on the nodes that are off the obstacle, to a root-mean-square residual `tolerance`."""
 
-    def __init__(self, partition: Any, counter: Counter, tolerance: float, fixed: np.ndarray | None = None) -> None:
+    def __init__(self, partition: Any, counter: Counter, tolerance: float, fixed: np.ndarray, factored: bool) -> None:
         lib, size = petsc(), tolerance * math.sqrt(math.prod(partition.shape))
         self._counter = counter
         self._vectors = [partition.dm.createGlobalVec() for _ in range(5)]
@@ -65,11 +65,11 @@ class Inequality(Rule):
         snes.setFunction(self._residual, self._vectors[4])
         snes.setTolerances(rtol=1e-12, atol=size, stol=0.0, max_it=most_iterations(partition))
         snes.getKSP().setPCSide(lib.PC.Side.RIGHT)  # so that it measures the residual that SNES does
-        set_tolerances(snes.getKSP(), size / 2)
+        set_limits(snes.getKSP(), size / 2, factored)
         self._shell = None
         options = lib.Options()
         if options.getString("pc_type", "mg") == "mg" and options.getString("snes_type", _REDUCED) == _REDUCED:
-            self._shell = _OffObstacle(partition, fixed, snes)
+            self._shell = _OffObstacle(partition, fixed, snes, factored)
             snes.getKSP().getPC().setOptionsPrefix("shell_")  # -pc_* options are for the cycle inside
             snes.getKSP().getPC().setType("python")
             snes.getKSP().getPC().setPythonContext(self._shell)
@@ -88,8 +88,8 @@ class Inequality(Rule):
             # The semismooth method scales its Jacobian in place.
             self._matrix, self._copy = system.matrix, None if snes.getType() == _REDUCED else system.matrix.copy()
             snes.setJacobian(self._jacobian, *[self._copy or self._matrix] * 2)
-            if self._shell is not None:
-                self._shell.matrix = self._matrix
+        if self._shell is not None:
+            self._shell.system = system
         # The unknown is the correction to the guess, so that rounding in a large u cannot stall the iteration.
         np.maximum(u, obstacle, out=u)
         given.array[:] = (rhs - multiply(system.matrix, u)).ravel()

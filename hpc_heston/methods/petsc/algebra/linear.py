@@ -1,4 +1,4 @@
-"""Linear systems through KSP: by default GMRES, preconditioned by multigrid."""
+"""Linear systems through KSP: by default GMRES, preconditioned by ADI's factors or by multigrid."""
 
 from __future__ import annotations
 
@@ -9,24 +9,34 @@ import numpy as np
 
 from hpc_heston.methods.petsc.algebra.assembly import destroy
 from hpc_heston.methods.petsc.algebra.counter import Counter, reason_of
+from hpc_heston.methods.petsc.algebra.factored import Factored
 from hpc_heston.methods.petsc.algebra.multigrid import Multigrid
+from hpc_heston.methods.petsc.algebra.system import System
 from hpc_heston.runtime.petsc import petsc
 
 TOLERANCE = 1e-10
 KSP_MEND = "use more time_steps, or other PETSc options such as -pc_type lu"
+_RESTART = 10  # with ADI's factors, where the basis is the largest thing in memory
 
 
-def set_tolerances(ksp: Any, size: float, prefix: str = "") -> None:
+def set_limits(ksp: Any, size: float, factored: bool) -> None:
     """Stop at a preconditioned residual of `size`, unless the user asks for a relative reduction."""
-    relative = petsc().Options(prefix).hasName("ksp_rtol")
+    relative = petsc().Options().hasName("ksp_rtol")
     ksp.setTolerances(rtol=1e-12, atol=1e-50 if relative else size, max_it=1000)
+    if factored:
+        ksp.setType("gmres")
+        ksp.setGMRESRestart(_RESTART)
+
+
+def preconditioner(partition: Any, fixed: np.ndarray | None, pc: Any, factored: bool) -> Factored | Multigrid:
+    return Factored(pc) if factored else Multigrid(partition, fixed, pc)
 
 
 class LinearSolver:
     """Solves until the estimated root-mean-square error is under `tolerance`. All methods are collective.
 
-    The user's options reach it under `prefix`, so the plain `-ksp_type` when that is empty. `fixed` marks the nodes
-    whose values are prescribed. The preconditioner is rebuilt only when the matrix has changed.
+    It reads the user's plain options, such as `-ksp_type`. `fixed` marks the nodes whose values are prescribed. If it
+    is `factored`, systems must have a `form`. The preconditioner is rebuilt only when the matrix has changed.
     """
 
     def __init__(
@@ -35,7 +45,7 @@ class LinearSolver:
         counter: Counter,
         tolerance: float = TOLERANCE,
         fixed: np.ndarray | None = None,
-        prefix: str = "",
+        factored: bool = False,
     ) -> None:
         lib = petsc()
         self._counter = counter
@@ -43,18 +53,18 @@ class LinearSolver:
         self._state = -1
         self._vectors = partition.dm.createGlobalVec(), partition.dm.createGlobalVec()
         self._ksp = ksp = lib.KSP().create(partition.comm)
-        ksp.setOptionsPrefix(prefix or None)
-        set_tolerances(ksp, tolerance * math.sqrt(math.prod(partition.shape)), prefix)
-        ours = lib.Options(prefix).getString("pc_type", "mg") == "mg"
-        self._multigrid = Multigrid(partition, fixed, ksp.getPC(), prefix) if ours else None
+        set_limits(ksp, tolerance * math.sqrt(math.prod(partition.shape)), factored)
+        ours = lib.Options().getString("pc_type", "mg") == "mg"
+        self._preconditioner = preconditioner(partition, fixed, ksp.getPC(), factored) if ours else None
         ksp.setFromOptions()
         counter.register("ksp_iterations", "factorisations")
 
-    def solve(self, matrix: Any, rhs: np.ndarray, u: np.ndarray) -> None:
-        """Overwrite the block `u`, which holds a guess, with the solution of matrix u = rhs."""
+    def solve(self, system: System, rhs: np.ndarray, u: np.ndarray) -> None:
+        """Overwrite the block `u`, which holds a guess, with the system's solution."""
+        matrix, ours = system.matrix, self._preconditioner
         if matrix is not self._matrix or matrix.stateGet() != self._state:
             self._matrix, self._state = matrix, matrix.stateGet()
-            self._ksp.setOperators(matrix, matrix if self._multigrid is None else self._multigrid.update(matrix))
+            self._ksp.setOperators(matrix, matrix if ours is None else ours.update(system))
             self._counter.add("factorisations")
         residual, change = self._vectors
         # For the correction to the guess, so that direct solvers work too and -ksp_rtol is relative to something small.
@@ -72,7 +82,7 @@ class LinearSolver:
         u += change.array_r.reshape(u.shape)
 
     def close(self) -> None:
-        destroy(self._ksp, *self._vectors, self._multigrid)
+        destroy(self._ksp, *self._vectors, self._preconditioner)
 
     def _misled(self, matrix: Any) -> bool:
         """Whether digits gained in the preconditioned residual left the true one as it was."""

@@ -1,4 +1,4 @@
-"""The default preconditioner: PETSc's multigrid on nine-point stand-ins for the matrix, smoothed by ILU(0).
+"""The preconditioner for assembled matrices: PETSc's multigrid on nine-point stand-ins, smoothed by ILU(0).
 
 On stretched meshes the coupling is strong along x in some places and along v in others. ILU(0) is nearly exact in
 either limit, so plain coarsening in both directions will do. Each coarse matrix is the stand-in for the Galerkin
@@ -13,6 +13,7 @@ import numpy as np
 
 from hpc_heston.methods.petsc.algebra.assembly import Layout, destroy, from_rows
 from hpc_heston.methods.petsc.algebra.ninepoint import dropped_fill, fold
+from hpc_heston.methods.petsc.algebra.system import System
 from hpc_heston.methods.petsc.algebra.transfers import coarse_grids
 from hpc_heston.runtime.petsc import petsc
 
@@ -51,10 +52,10 @@ class _Level:
 
 
 class Multigrid:
-    """Makes `pc` a V-cycle, which the options under `prefix` can still change. All methods are collective."""
+    """Makes `pc` a V-cycle, which the user's options can still change. All methods are collective."""
 
-    def __init__(self, partition: Any, fixed: np.ndarray | None, pc: Any, prefix: str = "") -> None:
-        grids = coarse_grids(partition, fixed, max(petsc().Options(prefix).getInt("pc_mg_levels", 99) - 1, 1))
+    def __init__(self, partition: Any, fixed: np.ndarray | None, pc: Any) -> None:
+        grids = coarse_grids(partition, fixed, max(petsc().Options().getInt("pc_mg_levels", 99) - 1, 1))
         self._transfers = [transfer for _, transfer in grids]
         self._levels = [_Level(partition, layout) for layout in (Layout.of(partition), *(grid[0] for grid in grids))]
         pc.setType("mg")
@@ -70,9 +71,9 @@ class Multigrid:
                 smoother.getPC().setType("ilu" if partition.team.size == 1 else "asm")
             destroy(smoother)
 
-    def update(self, matrix: Any, pinned: np.ndarray | None = None) -> Any:
-        """Follow `matrix`, with the nodes of the block `pinned` held at 0. Returns the `pc`'s own matrix."""
-        self._levels[0].imitate(matrix, pinned)
+    def update(self, system: System, pinned: np.ndarray | None = None) -> Any:
+        """Follow `system`, with the nodes of the block `pinned` held at 0. Returns the `pc`'s own matrix."""
+        self._levels[0].imitate(system.matrix, pinned)
         for fine, transfer, coarse in zip(self._levels, self._transfers, self._levels[1:], strict=False):
             fine.product = fine.matrix.ptap(transfer, fine.product)
             coarse.imitate(fine.product)

@@ -9,7 +9,8 @@ import numpy as np
 
 from hpc_heston.methods.petsc.algebra.assembly import multiply
 from hpc_heston.methods.petsc.algebra.counter import Counter
-from hpc_heston.methods.petsc.algebra.exercise import Rule, System
+from hpc_heston.methods.petsc.algebra.exercise import Rule
+from hpc_heston.methods.petsc.algebra.system import System
 from hpc_heston.runtime.kernel import kernel
 
 _MOST_SWEEPS = 20_000

@@ -43,7 +43,11 @@ class Implicit(Solving):
         return self.order, 2 if self.implicitness in (None, 0.5) else 1
 
     def bytes_per_point(self) -> float:
-        return (1500 if self.order == 2 else 2200) + 500 * self.newton()
+        if self.assembles():
+            return (1500 if self.order == 2 else 2200) + 500 * self.newton()
+        return 400 if self.newton() else 360
 
     def seconds_per_point(self) -> float:
-        return 6e-6 if self.early_exercise == "psor" else 3e-6 if self.newton() else 8e-7
+        if self.assembles():
+            return 6e-6 if self.early_exercise == "psor" else 3e-6 if self.newton() else 8e-7
+        return 1e-6 if self.newton() else 2e-7

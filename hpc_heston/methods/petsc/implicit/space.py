@@ -12,6 +12,7 @@ from hpc_heston.discrete.jumps import jump_term_of, knocked_value
 from hpc_heston.discrete.operator import Differences
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.equation.problem import Problem
+from hpc_heston.methods.petsc.algebra.adi_kernels import Tables
 from hpc_heston.methods.petsc.algebra.assembly import Stencil
 from hpc_heston.runtime.partition import Partition
 
@@ -24,6 +25,8 @@ class Space(ABC):
     """
 
     intensity = 0.0  # of the jumps behind `non_local`
+    order: int | None = None  # of central differences that are like this space, so that ADI's factors precondition it
+    exact_tables = False  # whether they are this space, so that no matrix need be stored
 
     def __init__(self, problem: Problem, plan: Plan, partition: Partition) -> None:
         self.problem, self.plan, self.partition = problem, plan, partition
@@ -32,6 +35,7 @@ class Space(ABC):
         self._below, self._above = self._columns <= low, self._columns >= high
         self.fixed = np.tile(self._below | self._above, (partition.block_shape[0], 1))
         self.speeds: np.ndarray | float = 0.0  # of the fixed nodes, besides that of the edges
+        self._differences = Differences(problem, plan)
 
     @abstractmethod
     def operator(self, time: float) -> Stencil:
@@ -40,6 +44,19 @@ class Space(ABC):
     def mass(self, time: float) -> Stencil | None:
         """M, or None for the identity."""
         return None
+
+    def tables(self, time: float) -> Tables:
+        """The central differences of this `order`."""
+        assert self.order is not None
+        rows, terms, differences = self.partition.rows, self.problem.terms(time), self._differences
+        return Tables(
+            differences.in_spot(terms, self.order, time)[self.partition.columns],
+            differences.in_variance(terms, self.order)[rows],
+            differences.levels(terms)[rows],
+            ~(self._below | self._above),
+            float(self.intensity),
+            rows.start,
+        )
 
     def depends_on(self, time: float) -> Any:
         """Something that is equal for two instants when the stencils are."""
@@ -64,9 +81,11 @@ class Space(ABC):
 class Central(Space):
     """The central differences that `adi` splits."""
 
+    exact_tables = True
+
     def __init__(self, problem: Problem, plan: Plan, partition: Partition, order: int) -> None:
         super().__init__(problem, plan, partition)
-        self._order, self._differences = order, Differences(problem, plan)
+        self.order = order
         self._jumps = jump_term_of(problem, plan, partition)
         self.intensity = 0.0 if self._jumps is None else self._jumps.tables.intensity
 
@@ -78,9 +97,8 @@ class Central(Space):
         return np.where(self.fixed, 0.0, arrivals)
 
     def operator(self, time: float) -> Stencil:
-        rows, terms, reach = self.partition.rows, self.problem.terms(time), central.reach(self._order)
-        spot = self._differences.in_spot(terms, self._order, time)[self.partition.columns]
-        table, levels = self._differences.in_variance(terms, self._order)[rows], self._differences.levels(terms)[rows]
+        rows, tables = self.partition.rows, self.tables(time)
+        spot, table, levels, reach = tables.spot, tables.variance, tables.levels, tables.spot.shape[2] // 2
         # The taps of the first rows start at v = 0. Here all are placed by their distance from the node.
         variance = np.zeros((len(table), 2, 3 * reach + 1))
         first = np.maximum(reach - np.arange(rows.start, rows.stop), 0)[:, None, None]

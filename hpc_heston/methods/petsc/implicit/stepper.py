@@ -17,26 +17,33 @@ from hpc_heston.inputs.option import SAME_DATE
 from hpc_heston.methods.base import Stepper
 from hpc_heston.methods.petsc.algebra.assembly import multiply
 from hpc_heston.methods.petsc.algebra.counter import Counter
-from hpc_heston.methods.petsc.algebra.exercise import System
 from hpc_heston.methods.petsc.implicit.matrices import Matrices
 from hpc_heston.methods.petsc.implicit.solving import Solving
 from hpc_heston.methods.petsc.implicit.space import Space
+from hpc_heston.runtime import memory
+from hpc_heston.runtime.errors import InputError, SolveError
 
 # A step this much longer than the last would magnify the solver's error if it extrapolated from it.
 _LARGEST_RATIO = 10.0
 # For each unit of 1 + stiffness: enough to gain seventeen digits.
 _MOST_PASSES = 40
+# This count is also how a resumed solve knows that it has fallen back.
+_FALLBACKS = "multigrid_fallbacks"
 
 
 class UnsplitStepper(Stepper):
-    """What every stepper on assembled matrices has: them, a rule to solve with, and the theta step."""
+    """What every stepper on PETSc's matrices has: them, a rule to solve with, and the theta step.
+
+    If a solve with ADI's factors fails, assembled matrices and multigrid take over for good, provided that they fit.
+    """
 
     def __init__(self, space: Space, method: Solving) -> None:
         super().__init__(space.problem, space.plan, space.partition)
-        self.space, self.matrices = space, Matrices(space)
+        self._method, self._factored = method, method.factors(space)
+        self.space, self.matrices = space, Matrices(space, self._factored)
         self.value = np.zeros(space.partition.block_shape)
         self.counter = Counter(self.counts, self.scalars, space.plan.schedule.sizes.size)
-        self.rule, self._tolerance = method.rule(space, self.counter), method.solver_tolerance
+        self.rule, self._tolerance = method.rule(space, self.counter, self._factored), method.solver_tolerance
 
     def state(self) -> dict[str, np.ndarray]:
         return super().state() | self.rule.state()
@@ -69,9 +76,7 @@ class UnsplitStepper(Stepper):
         rhs += size * (theta * self.space.source(start + size) + (1 - theta) * self.space.source(start))
         if theta != 1:
             rhs += (1 - theta) * size * self.speed(self.value, start)
-        self.solve(
-            System(self.matrices.system(theta * size), size, self.matrices.mass), theta * size, rhs, start, size, guess
-        )
+        self.solve(theta * size, size, rhs, start, size, guess)
 
     def damped_step(self, n: int, parts: int) -> None:
         """Step n as `parts` implicit Euler steps (Rannacher, 1984)."""
@@ -79,14 +84,12 @@ class UnsplitStepper(Stepper):
         for part in range(parts):
             self.theta_step(start + part * size, size, 1.0, self.value.copy())
 
-    def solve(
-        self, system: System, weight: float, rhs: np.ndarray, start: float, size: float, guess: np.ndarray
-    ) -> None:
+    def solve(self, weight: float, span: float, rhs: np.ndarray, start: float, size: float, guess: np.ndarray) -> None:
         """Put the boundary values into a step's system M - weight A, and its solution into `value`."""
         fixed, obstacle = self.space.fixed, self.obstacle(start + size)
         edge = np.maximum(self.space.boundary(self.value, start, start + size), obstacle)[fixed]
         rhs[fixed] = guess[fixed] = edge
-        self.solve_stage(system, weight, rhs, np.where(fixed, -np.inf, obstacle), guess, start + size)
+        self.solve_stage(weight, span, rhs, np.where(fixed, -np.inf, obstacle), guess, start + size)
         guess[fixed] = edge
         self.value[:] = guess
 
@@ -96,11 +99,11 @@ class UnsplitStepper(Stepper):
         return local if non_local is None else local + non_local
 
     def solve_stage(
-        self, system: System, weight: float, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray, tau: float
+        self, weight: float, span: float, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray, tau: float
     ) -> None:
         """Overwrite the guess `u`. The part of A that the matrix lacks is found by fixed-point iteration."""
         if (non_local := self.space.non_local(u, tau)) is None:
-            self.rule.solve(system, rhs, obstacle, u)
+            self._solve_by_rule(weight, span, rhs, obstacle, u)
             return
         # Each pass shrinks the error by stiffness / (1 + stiffness) (d'Halluin, Forsyth and Vetzal).
         stiffness, kept = weight * self.space.intensity, {name: one.copy() for name, one in self.rule.state().items()}
@@ -108,7 +111,7 @@ class UnsplitStepper(Stepper):
         for _ in range(math.ceil(_MOST_PASSES * (1 + stiffness))):
             for name, block in self.rule.state().items():
                 block[:] = kept[name]
-            self.rule.solve(system, rhs + weight * non_local, obstacle, u)
+            self._solve_by_rule(weight, span, rhs + weight * non_local, obstacle, u)
             self.counter.add("jump_iterations")
             before, non_local = non_local, self.space.non_local(u, tau)
             assert non_local is not None
@@ -116,6 +119,37 @@ class UnsplitStepper(Stepper):
             if self.partition.team.reduce([change]).item() <= math.prod(self.partition.shape) * self._tolerance**2:
                 return
         self.counter.fail("the iteration on the jumps", "the changes do not fall", "use more time_steps")
+
+    def _solve_by_rule(self, weight: float, span: float, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray) -> None:
+        if self._factored and _FALLBACKS in self.counts:
+            self._fall_back()
+        try:
+            self.rule.solve(self.matrices.system(weight, span), rhs, obstacle, u)
+        except SolveError:
+            if not self._factored or not self._multigrid_fits():
+                raise
+            self.counter.register(_FALLBACKS)
+            self.counter.add(_FALLBACKS)
+            self._solve_by_rule(weight, span, rhs, obstacle, u)
+
+    def _multigrid_fits(self) -> bool:
+        per_point = self._method.replace(petsc_options="-pc_type mg").bytes_per_point()
+        largest = math.prod(side.stop for side in self.partition.block_of(0))  # so that all ranks ask alike
+        try:
+            memory.require(self.partition.team, per_point * largest, "multigrid")
+        except InputError:
+            return False
+        return True
+
+    def _fall_back(self) -> None:
+        rule, matrices = self.rule, self.matrices
+        self._factored, self.matrices = False, Matrices(self.space, False)
+        self.rule = self._method.rule(self.space, self.counter)
+        for name, block in self.rule.state().items():
+            block[:] = rule.state()[name]
+        rule.close()
+        matrices.close()
+        self.matrices.update(matrices.time)
 
 
 class ThetaStepper(UnsplitStepper):
@@ -169,6 +203,4 @@ class Bdf2Stepper(ThetaStepper):
         matrices.update(self.time_at(start + size))
         rhs = multiply(matrices.mass, self.value + ratio**2 / (1 + 2 * ratio) * trend)
         rhs += weight * self.space.source(start + size)
-        self.solve(
-            System(matrices.system(weight), weight, matrices.mass), weight, rhs, start, size, self.value + ratio * trend
-        )
+        self.solve(weight, weight, rhs, start, size, self.value + ratio * trend)

@@ -56,8 +56,10 @@ class Ts(Solving):
         return self.order, 3 if self.scheme == "arkimex" else 2
 
     def bytes_per_point(self) -> float:
-        return 2000 if self.order == 2 else 2700
+        if self.assembles():
+            return 2000 if self.order == 2 else 2700
+        return 600
 
     def seconds_per_point(self) -> float:
         # An adaptive run takes some hundred steps between its few stops.
-        return 6e-5 if self.adaptive else 4e-6
+        return (6e-5 if self.adaptive else 4e-6) / (1 if self.assembles() else 4)

@@ -17,7 +17,6 @@ import numpy as np
 
 from hpc_heston.methods.petsc.algebra.assembly import destroy, multiply
 from hpc_heston.methods.petsc.algebra.counter import reason_of
-from hpc_heston.methods.petsc.algebra.exercise import System
 from hpc_heston.methods.petsc.implicit.solving import Solving
 from hpc_heston.methods.petsc.implicit.space import Central
 from hpc_heston.methods.petsc.implicit.stepper import UnsplitStepper
@@ -62,7 +61,7 @@ class TsStepper(UnsplitStepper):
         self.counter.register("ts_steps", "ts_rejections")
         self.scalars["step_size"] = 0.0
 
-        # The Jacobian is assembled by `Matrices`, and TS sees it through this shell.
+        # The Jacobian is made by `Matrices`, and TS sees it through this shell.
         size = self._vectors[0].getSizes()
         self._jacobian = lib.Mat().createPython((size, size), self, comm=partition.comm)
         self._jacobian.setUp()
@@ -135,7 +134,7 @@ class TsStepper(UnsplitStepper):
 
     def mult(self, _: Any, given: Any, product: Any) -> None:
         """The Jacobian's product."""
-        self.matrices.system(1 / self._shift).mult(given, product)
+        self.matrices.system(1 / self._shift, 1 / self._shift).matrix.mult(given, product)
         product.scale(self._shift)
 
     def _block(self, vector: Any) -> np.ndarray:
@@ -185,12 +184,12 @@ class TsStepper(UnsplitStepper):
             snes.computeJacobian(u, self._jacobian, self._jacobian)
             if self._failure is None:
                 span, guess = 1 / self._shift, self._block(u).copy()
-                rhs = span * (multiply(self._jacobian, guess) - self._block(residual))
+                rhs = multiply(self.matrices.system(span, span).matrix, guess) - span * self._block(residual)
                 if (non_local := self.space.non_local(guess, self._time)) is not None:
                     rhs -= span * non_local
                 obstacle = self.obstacle(self._time)
                 np.copyto(guess, obstacle, where=self._touching)  # TS's guess knows nothing of the obstacle's motion
-                self.solve_stage(System(self.matrices.system(span), span), span, rhs, obstacle, guess, self._time)
+                self.solve_stage(span, span, rhs, obstacle, guess, self._time)
                 self._touching = guess <= obstacle + self._contact
                 u.array[:] = guess.ravel()
         except (HestonError, petsc().Error) as error:
