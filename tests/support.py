@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import hpc_heston as hh
+from hpc_heston.runtime.kernel import NOTICE
 
 ROOT = Path(__file__).resolve().parent.parent
 TESTS = ROOT / "tests"
@@ -56,7 +57,7 @@ def launcher(ranks):
     return [] if ranks is None else [shutil.which("mpiexec", path=SEARCH_PATH), "-n", str(ranks)]
 
 
-def python(*arguments, ranks=None, cwd=None, env=None, timeout=300, check=True):
+def python(*arguments, ranks=None, cwd=None, env=None, timeout=300, check=True, notice=False):
     """Run Python, under mpiexec if `ranks` is given. A hang fails at the timeout."""
     command = [*launcher(ranks), sys.executable, *map(str, arguments)]
     done = subprocess.run(
@@ -68,6 +69,8 @@ def python(*arguments, ranks=None, cwd=None, env=None, timeout=300, check=True):
         capture_output=True,
         text=True,
     )
+    if not notice:  # whether a run has to compile depends on the tests before it
+        done.stderr = done.stderr.replace(NOTICE + "\n", "")
     assert not check or done.returncode == 0, f"{command} exited with {done.returncode}:\n{done.stdout}{done.stderr}"
     return done
 

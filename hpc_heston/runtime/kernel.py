@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import fcntl
 import inspect
+import logging
 import os
 import pickle
+import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,8 +19,32 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from hpc_heston.runtime.launcher import launch
+
 _PACKAGE = __name__.partition(".")[0]
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+NOTICE = "note: compiling the numerical kernels for this CPU, which takes some seconds; later runs will reuse them"
+_SILENT_SECONDS = 1.0
+
+
+class _Notice:
+    """Says once, on the first rank, why a run is slow to start. A kernel that compiles quickly passes in silence."""
+
+    def __init__(self) -> None:
+        self._spent, self._given = 0.0, False
+        self._since: float | None = None
+
+    def tick(self, compiling: bool) -> None:
+        now = time.monotonic()
+        self._spent += 0.0 if self._since is None else now - self._since
+        self._since = now if compiling else None
+        if self._spent > _SILENT_SECONDS and not self._given:
+            self._given = True
+            if (started := launch()) is None or started.rank == 0:
+                logging.getLogger(_PACKAGE).warning(NOTICE)
+
+
+_notice = _Notice()
 
 
 @cache
@@ -63,6 +89,7 @@ class _SharedCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         found = self._load(sig, target_context)
         if found is None:
+            _notice.tick(compiling=True)
             with suppress(OSError):  # without locks, as on some Lustre mounts, each process compiles for itself
                 self._impl.locator.ensure_cache_path()
                 self._lock = open(os.path.join(self.cache_path, f"{self._impl.filename_base}.lock"), "ab")  # noqa: SIM115
@@ -78,6 +105,7 @@ class _SharedCache(FunctionCache):
         self._unlock()
 
     def _unlock(self) -> None:
+        _notice.tick(compiling=False)
         if self._lock is not None:
             self._lock.close()
             self._lock = None

@@ -3,6 +3,8 @@
 import pytest
 from support import python
 
+from hpc_heston.runtime.kernel import NOTICE
+
 SCRIPT = """
 import sys
 from hpc_heston.discrete.mesh import Axis, _invert
@@ -22,3 +24,11 @@ def test_a_cache_is_shared_loads_lightly_and_survives_damage(tmp_path):
     for path in tmp_path.rglob("*.nb?"):
         path.write_bytes(path.read_bytes()[:40])
     assert run()[:2] == [together[0], "1"]
+
+
+@pytest.mark.slow
+def test_a_slow_compilation_is_announced_once_and_a_cached_run_is_silent(tmp_path):
+    script = "from hpc_heston.runtime import kernel; kernel._SILENT_SECONDS = 0.01" + SCRIPT
+    first, second = (python("-c", script, env={"NUMBA_CACHE_DIR": str(tmp_path)}, ranks=2, notice=True) for _ in "12")
+    assert first.stderr.count(NOTICE) == 1
+    assert NOTICE not in second.stderr
