@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import time
 import warnings
 from pathlib import Path
 from unittest import mock
@@ -16,6 +17,7 @@ import hpc_heston as hh
 from hpc_heston.methods import METHODS
 from hpc_heston.results import checkpoint_file
 from hpc_heston.runtime.team import ALONE
+from hpc_heston.solver.timeloop import March
 
 warnings.simplefilter("ignore", hh.HestonWarning)  # about these coarse meshes
 WORLD = MPI.COMM_WORLD
@@ -98,3 +100,17 @@ if WORLD.rank == 0:
 WORLD.Barrier()
 with pytest.raises(hh.InputError, match="damaged"):
     hh.solve(MODEL, AMERICAN, GRID, checkpoint=path)
+
+# A step on a small grid is nearly all messages, whose time is unknown. So the clock is read often, whatever the work.
+advance, end = March._advance, time.time() + 10_000
+
+
+def advance_then_hurry(march, last):
+    advance(march, last)
+    if WORLD.rank == 1:
+        mock.patch("time.time", lambda: end).start()
+
+
+os.environ["HPC_HESTON_DEADLINE"] = str(end)
+with mock.patch.object(March, "_advance", advance_then_hurry), pytest.raises(hh.Stopped, match="limit, at step 32 of"):
+    hh.solve(MODEL, EUROPEAN, GRID.replace(time_steps=5000), checkpoint=folder / "late.checkpoint", error=False)
