@@ -15,6 +15,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,9 +30,10 @@ import draws  # noqa: E402
 import truths  # noqa: E402
 
 TOLERANCES = (1e-4, 1e-5, 1e-6)
-# Of the cases. An American truth takes seconds, and serves six spots at three tolerances.
+# Of the cases. An American truth takes seconds, and serves six spots at three tolerances. A chain has many prices.
 SHARES = {"european": 0.33, "extreme": 0.03, "digital": 0.08, "bates": 0.07, "svcj": 0.03, "american": 0.045}
-OTHERS_SHARE = (1 - sum(SHARES.values())) / len(truths.KINDS.keys() - SHARES.keys())
+SHARES |= {"displaced": 0.02, "rough-leverage": 0.02, "chain": 0.02, "american-chain": 0.0015}
+OTHERS_SHARE = 0.08
 
 
 class Outcome(NamedTuple):
@@ -43,38 +45,59 @@ class Outcome(NamedTuple):
     story: str
 
 
-def judge(trial: Any, tol: float, max_work: float) -> Outcome:
+def judge(trial: Any, tol: float, max_work: float) -> list[Outcome]:
+    """One outcome for each price of the trial."""
     start = time.process_time()
     story = f"{trial.model.model_dump(exclude_defaults=True)}, {trial.option.model_dump(exclude_defaults=True)}, "
-    story += f"{trial.spot!r}, {trial.v0!r}, {tol}"
+    story += f"{np.asarray(trial.spot).tolist()}, {trial.v0!r}, {tol}, {np.asarray(trial.maturities).tolist()}"
     try:
-        quote = hh.price(trial.model, trial.option, trial.spot, trial.v0, tol, max_work=max_work)
+        quote = hh.price(*trial[:4], tol, maturity=trial.maturities, max_work=max_work)
     except hh.SolveError:  # a refusal is no wrong number
-        return Outcome(math.nan, 0.0, False, [], time.process_time() - start, story)
-    seconds, miss = time.process_time() - start, max(abs(quote.price - trial.truth) - trial.doubt, 0.0)
+        return [Outcome(math.nan, 0.0, False, [], time.process_time() - start, story)]
+    seconds, distance = time.process_time() - start, np.abs(quote.price - trial.truth)
     known = [name for name in GREEKS if trial.greeks is not None and math.isfinite(getattr(trial.greeks, name))]
     greeks = [
         abs(getattr(quote, name) - getattr(trial.greeks, name)) <= getattr(quote, f"{name}_error") for name in known
     ]
-    ok, ratio = (
-        quote.status == "ok",
-        (miss or abs(quote.price - trial.truth) * (trial.doubt < quote.error)) / quote.error,
-    )
-    return Outcome(ratio, ok * miss / (tol * truths.STRIKE), ok, greeks, seconds, f"{story}: {quote.status}")
+    miss, ok = np.maximum(distance - trial.doubt, 0.0), np.asarray(quote.status) == "ok"
+    ratios = np.where(miss > 0, miss, distance * (trial.doubt < quote.error)) / quote.error
+    return [
+        Outcome(ratio, beyond, met, greeks, seconds / ok.size, story)
+        for ratio, beyond, met in np.broadcast(ratios, ok * miss / (tol * truths.STRIKE), ok)
+    ]
+
+
+def american_chains(count: int, seed: int) -> Iterator[tuple[Any, float]]:
+    """Three maturities and six spots at once. Where the integral equation is in doubt, its error excuses ours."""
+    random = np.random.default_rng([seed, 2])
+    for n, (model, option, v0) in enumerate(draws.americans(count, seed + 1)):
+        maturities = option.maturity * np.array([random.uniform(0.2, 0.5), random.uniform(0.5, 1), 1])
+        spots = _american_spots(model, option.replace(maturity=maturities[1]), v0, random)
+        quotes = [Reference(model, option.replace(maturity=years), 1e-7).quote(spots, v0) for years in maturities]
+        truth, doubt = np.array([[quote.price, quote.error] for quote in quotes]).swapaxes(0, 1)
+        yield truths.Trial(model, option, spots, v0, truth, doubt, maturities=maturities[:, None]), TOLERANCES[n % 2]
+
+
+def _american_spots(model: hh.Heston, option: hh.Option, v0: float, random: np.random.Generator) -> np.ndarray:
+    """From deep in the money to well out of it."""
+    inward = math.sqrt(option.maturity * (v0 + model.theta) / 2) * (1 if option.type == "call" else -1)
+    return option.strike * np.exp(inward * random.uniform(-1, 1.5, 6))
 
 
 def american_trials(count: int, seed: int) -> Iterator[tuple[Any, float]]:
-    """Spots from deep in the money to well out of it, wherever the integral equation is accurate enough to judge."""
+    """Six spots for each model, wherever the integral equation is accurate enough to judge."""
     random = np.random.default_rng(seed)
     for n, (model, option, v0) in enumerate(draws.americans(math.ceil(count / 18), seed)):
         model = model.replace(sigma=0, theta=v0) if n % 4 == 3 else model
-        inward = math.sqrt(option.maturity * (v0 + model.theta) / 2) * (1 if option.type == "call" else -1)
-        spots = option.strike * np.exp(inward * random.uniform(-1, 1.5, 6))
+        spots = _american_spots(model, option, v0, random)
         quote = Reference(model, option, 1e-7).quote(spots, v0)
         for spot, truth, doubt in zip(spots.tolist(), quote.price, quote.error, strict=True):
             for tol in TOLERANCES:
                 if doubt <= tol * option.strike / 5:
                     yield truths.Trial(model, option, spot, v0, truth, doubt), tol
+
+
+AMERICAN_KINDS = {"american": american_trials, "american-chain": american_chains}
 
 
 def search(kind: str, rounds: int, seed: int, max_work: float) -> Outcome:
@@ -85,7 +108,7 @@ def search(kind: str, rounds: int, seed: int, max_work: float) -> Outcome:
         if turn >= rounds / 2 and point is not None:
             moved = np.clip(point + random.normal(0, 0.05, point.size) * (moved < 0.4), 0, 1)
         if (trial := truths.trial(kind, moved[1:])) is not None:
-            outcome = judge(trial, 10 ** (-4 - 2 * moved[0]), max_work)
+            outcome = max(judge(trial, 10 ** (-4 - 2 * moved[0]), max_work), key=lambda one: one.ratio)
             if outcome.ratio > (0 if worst is None else worst.ratio):
                 worst, point = outcome, moved
     assert worst is not None
@@ -108,7 +131,7 @@ def row(kind: str, outcomes: list[Outcome]) -> str:
 
 
 def main() -> int:
-    kinds = [*truths.KINDS, "american"]
+    kinds = [*truths.KINDS, *AMERICAN_KINDS]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("kinds", nargs="*", metavar="KIND", help=", ".join(kinds))
     parser.add_argument("--cases", type=int, default=10_000, help="of all kinds together")
@@ -124,14 +147,14 @@ def main() -> int:
     everything = []
     for kind in given.kinds or kinds:
         count = math.ceil(given.cases * SHARES.get(kind, OTHERS_SHARE))
-        drawn = american_trials(count, given.seed) if kind == "american" else truths.trials(kind, count, given.seed)
-        outcomes = [judge(trial, tol, given.max_work) for trial, tol in drawn]
+        draw = AMERICAN_KINDS.get(kind, partial(truths.trials, kind))
+        outcomes = [one for trial, tol in draw(count, given.seed) for one in judge(trial, tol, given.max_work)]
         print(row(kind, outcomes), flush=True)
         everything += outcomes
         for outcome in outcomes:
             if outcome.ratio > 1:
                 print(f"{outcome.ratio:.1f} times its error: {outcome.story}", file=sys.stderr, flush=True)
-        if given.search and kind != "american":
+        if given.search and kind in truths.KINDS:
             found = search(kind, given.search, given.seed, given.max_work)
             print(f"the search reached {found.ratio:.2f}: {found.story}", file=sys.stderr, flush=True)
     print(row("all", everything))

@@ -21,7 +21,7 @@ import hpc_heston as hh
 from hpc_heston.discrete import domain, exercise_mesh
 from hpc_heston.equation.tails import mean_variance
 from hpc_heston.inputs.quote import PRICE
-from hpc_heston.pricing.sampler import Request, Sampler, probes_about
+from hpc_heston.pricing.sampler import Request, Sampler, Target
 from hpc_heston.runtime.team import ALONE
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
@@ -78,7 +78,7 @@ class Case:
         model, self.option, self.spot, self.v0 = point
         self.fit, self.legs = fit, domain.choose_legs(model, self.option, [self.v0])
         self.first = self.domain()
-        self.probes = probes_about(self.legs[0], self.first, np.array([self.spot]), np.array([self.v0]))
+        self.target = Target(self.legs[0], self.first, np.array([self.spot]), np.array([self.v0]))
         self.truth = self.prices(fit.counts[-1])
 
     def domain(self) -> domain.Domain:
@@ -89,9 +89,7 @@ class Case:
             request = Request(self.domain().x, count, self.first.v, self.fit.across, STEPS, 1)
         else:
             request = Request(self.first.x, self.fit.across, self.domain().v, count, STEPS, 1)
-        return (
-            Sampler(self.legs, self.first.variance, self.probes, ALONE).sample([request])[0, PRICE] / self.option.strike
-        )
+        return Sampler(self.legs, [self.target], ALONE).sample([request])[0, PRICE] / self.option.strike
 
     def errors(self) -> list[float]:
         return [np.abs(self.prices(count) - self.truth).max() for count in self.fit.counts[:-1]]

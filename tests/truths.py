@@ -28,6 +28,7 @@ class Trial(NamedTuple):
     truth: float
     doubt: float = 1e-8  # the truth's own error
     greeks: hh.Quote | None = None
+    maturities: np.ndarray | None = None  # of a chain, whose spot and truth are arrays too
 
 
 class Dice:
@@ -85,6 +86,17 @@ def european(dice, extreme=False, **terms):
     market = model, maturity, v0 = _market(dice, extreme)
     option = hh.Option(dice.choice("put", "call"), STRIKE, maturity, **terms)
     return _by_fourier(model, option, _spot(dice, market, 3.5), v0)
+
+
+def chain(dice):
+    """Five spots at each of two to six maturities, which mostly share a solve."""
+    market = model, maturity, v0 = _market(dice)
+    option = hh.Option(dice.choice("put", "call"), STRIKE, maturity)
+    earlier = [dice.scale(0.15, 1) for _ in range(dice.choice(1, 2, 3, 5))]
+    maturities = maturity * np.array([*earlier, 1])[:, None]
+    spots = np.array([_spot(dice, market, 2) for _ in range(5)])
+    truth = hh.closed_form(model, option, spots, v0, maturity=maturities)
+    return Trial(model, option, spots, v0, truth, maturities=maturities)
 
 
 def with_jumps(dice, in_variance):
@@ -267,6 +279,7 @@ KINDS = {
     "one-date": one_date,
     "displaced": displaced,
     "rough-leverage": rough_leverage,
+    "chain": chain,
 }
 
 

@@ -114,7 +114,7 @@ class BookRun:
         """Collective. Price what is not done yet, and give the reason if that was stopped."""
         trades = dict(enumerate(self.book.trades)) if self.team.rank == 0 else {}
         valid = {index: trade for index, trade in trades.items() if isinstance(trade, Trade)}
-        waiting = self._resume(group(valid), valid)
+        waiting = self._resume(group(valid, across_maturities=not self.pricing.reference), valid)
         groups = [[valid[index] for index in rows] for rows in waiting]
         with Progress(len(trades), "rows", show=self.team.rank == 0, done=len(self.outcomes)) as progress:
 

@@ -22,6 +22,7 @@ from hpc_heston.books.columns import IMPLIED, RESULTS, SENSITIVITIES
 from hpc_heston.inputs.option import is_plain
 from hpc_heston.inputs.quote import GREEK_ERRORS, Quote
 from hpc_heston.inputs.spec import number_between, to_positive
+from hpc_heston.pricing.maturities import share_solves, spans
 from hpc_heston.pricing.pricer import price
 from hpc_heston.pricing.sensitivities import sensitivities
 from hpc_heston.runtime.errors import HestonError, HestonWarning, InputError, SolveError
@@ -30,7 +31,8 @@ from hpc_heston.runtime.team import Team
 
 Results = dict[str, Any]  # by column: floats, text and None, which JSON can hold
 Outcome = Results | HestonError
-_LARGEST_GROUP = 128
+# Trades of one maturity that are priced together, and how many times that number if their maturities differ.
+_LARGEST_GROUP, _LARGEST_GROUPS_TOGETHER = 128, 8
 
 
 class Pricing(NamedTuple):
@@ -85,18 +87,27 @@ def value(
         return distribute(team, groups, partial(_price_group, pricing=pricing), collect, stop)
 
 
-def group(trades: Mapping[int, Trade]) -> list[list[int]]:
-    """The keys of trades that differ only in spot, v0 and a plain option's strike, unless a leverage sets the strikes
-    apart. The rank count plays no part."""
+def group(trades: Mapping[int, Trade], across_maturities: bool = True) -> list[list[int]]:
+    """The keys of trades that can share solves. The rank count plays no part.
+
+    They differ only in spot and v0, and a plain option's in strike and maturity if the model allows that.
+    """
     alike = defaultdict(list)
     for key, (model, option, _, _) in trades.items():
-        terms = {**option.__dict__, "strike": None} if is_plain(option) and model.leverage is None else option.__dict__
+        terms = dict(option.__dict__)
+        if is_plain(option) and model.leverage is None:
+            terms["strike"] = None
+        if across_maturities and share_solves(model, option):
+            terms["maturity"] = None
         alike[*model.__dict__.values(), *terms.values()].append(key)
     groups = []
     for keys in alike.values():
         # Neighbours go together, since a solve must cover all its points.
         keys.sort(key=lambda key: (trades[key].v0, trades[key].spot / (trades[key].option.strike or 1)))
-        groups += [keys[start : start + _LARGEST_GROUP] for start in range(0, len(keys), _LARGEST_GROUP)]
+        for span in map(set, spans(trades[key].option.maturity for key in keys)):
+            within = [key for key in keys if trades[key].option.maturity in span]
+            size = _LARGEST_GROUP * min(len(span), _LARGEST_GROUPS_TOGETHER)
+            groups += [within[start : start + size] for start in range(0, len(within), size)]
     # The dear ones first, so that no rank starts one when the others are about to finish.
     return sorted(groups, key=lambda keys: _cheapness(trades[keys[0]]))
 
@@ -122,7 +133,9 @@ def _quote(trades: Sequence[Trade], team: Team, pricing: Pricing) -> Quote:
     strikes: Any = [trade.option.strike for trade in trades] if is_plain(option) else None
     if not pricing.reference:
         limits: dict[str, Any] = {"rtol": pricing.rtol, "vol_tol": pricing.vol_tol, "max_work": pricing.max_work}
-        return price(model, option, spots, variances, pricing.tol, strike=strikes, comm=team, **limits)
+        years = [trade.option.maturity for trade in trades]
+        terms: dict[str, Any] = {"strike": strikes, "maturity": years if len(set(years)) > 1 else None}
+        return price(model, option, spots, variances, pricing.tol, comm=team, **terms, **limits)
     # A plain option's price is proportional to spot and strike together, so all strikes share one boundary.
     size = np.ones(len(trades)) if strikes is None else np.divide(strikes, strikes[0])
     quote = reference(model, option, spots / size, variances, pricing.tol)

@@ -15,6 +15,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from hpc_heston.discrete.stencil import CURVATURE, HIGHEST, MOST_NODES, SLOPE, fit_exponential, lagrange
 from hpc_heston.equation.terms import U_V, U_VV, U_X, U_XV, U_XX, Term, Terms
@@ -88,7 +89,7 @@ def spot_factors(parts: Separated, spots: Callable[[], np.ndarray]) -> np.ndarra
     return factors
 
 
-@kernel
+@register_jitable
 def reach(order: int) -> int:
     """How many nodes a table's rows span on each side. Order 2 is padded, so that it shares the kernels of order 4."""
     return max(order // 2, 2)

@@ -106,6 +106,18 @@ def choose_domain(problem: Problem, spots: Sequence[float], variances: Sequence[
     return Domain(Axis(low, high, tuple(in_x), pins), Axis(0.0, top, tuple(in_v)), scales.calm, width, scales.leverage)
 
 
+def shared_domain(domains: Sequence[Domain]) -> Domain:
+    """One that holds them all, with the mean of their densities. The last lends its scales."""
+    if len(domains) == 1:
+        return domains[0]
+
+    def shared(axes: list[Axis]) -> Axis:
+        peaks = tuple(peak._replace(weight=peak.weight / len(axes)) for axis in axes for peak in axis.peaks)
+        return Axis(min(axis.low for axis in axes), max(axis.high for axis in axes), peaks)
+
+    return domains[-1]._replace(x=shared([one.x for one in domains]), v=shared([one.v for one in domains]))
+
+
 def _scales(problem: Problem, v_low: float, v_high: float, leverage: float) -> Scales:
     now, maturity = problem.typical, max(problem.option.maturity, 1e-12)
     calm, wild = (max(mean_variance(now, v, maturity), _LEAST_VARIANCE) for v in (v_low, v_high))

@@ -46,9 +46,9 @@ def terminal(problem: Problem, event: Event, x: np.ndarray, smooth: bool = True)
     elif callable(option.payoff) or event.dividend or event.barrier or option.strike is None:
         values = average(lambda points: settlement(problem, event, problem.spots(points, 0.0)), x, low, high)
     else:
-        side = (x if option.type == "call" else -x)[None]
-        paid = np.ones_like(side) if option.payoff == "digital" else np.abs(np.expm1(x)) * np.sign(side)
-        values = splice(side, paid, np.zeros_like(side), low, high)[0] + problem.offset / problem.unit
+        sign, row = 1.0 if option.type == "call" else -1.0, x[None]
+        paid = np.ones(row.shape) if option.payoff == "digital" else sign * np.expm1(row)
+        values = splice(sign * row, paid, np.zeros(row.shape), low, high)[0] + problem.offset / problem.unit
     return _build_walls(problem, x, 0.0, values)
 
 

@@ -15,7 +15,7 @@ class Differences:
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem, self._plan = problem, plan
-        self._span = problem.span(plan.x)
+        self.span = problem.span(plan.x)
         self._weights: dict[int, np.ndarray] = {}
 
     def levels(self, terms: Terms) -> np.ndarray:
@@ -24,13 +24,13 @@ class Differences:
 
     def level_rises(self, terms: Terms) -> np.ndarray:
         """The upward drift of the variance, which stands for the level's."""
-        drifts = (term.coefficient * self._plan.v**term.power for term in terms if term.derivative == U_V)
-        return np.maximum(sum(drifts, 0 * self._plan.v), 0.0)
+        drifts = [term.coefficient * self._plan.v**term.power for term in terms if term.derivative == U_V]
+        return np.maximum(sum(drifts, np.zeros(self._plan.v.size)), 0.0)
 
     def in_spot(self, terms: Terms, order: int, time: float) -> np.ndarray:
         problem, x, parts = self._problem, self._plan.x, central.separate(terms)
         if order not in self._weights:
-            self._weights[order] = central.spot_weights(x, *self._span, order)
+            self._weights[order] = central.spot_weights(x, *self.span, order)
         factors = central.spot_factors(parts, lambda: problem.spots(x, problem.option.maturity - time))
         return central.spot_table(x, self._weights[order], factors, self._plan.variance**parts.level_power)
 

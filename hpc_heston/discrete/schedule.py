@@ -28,6 +28,7 @@ class Event:
     snapshots: tuple[int, ...] = ()  # places in the list of snapshot times
     window_starts: bool = False  # of `barrier_window`; then `barrier` is true as well
     window_ends: bool = False
+    readings: int = 0  # how many times a caller stops here to read prices
 
     def changes_value(self) -> bool:
         return self.exercise or self.barrier or self.window_ends or self.dividend > 0
@@ -59,7 +60,9 @@ class Schedule(NamedTuple):
         return self.tau[-1] - self.tau[step] - self.sizes[step] / 2
 
 
-def dates(model: Heston, option: Option, snapshots: Sequence[float] = ()) -> dict[float, Event]:
+def dates(
+    model: Heston, option: Option, snapshots: Sequence[float] = (), readings: Sequence[float] = ()
+) -> dict[float, Event]:
     """The events by time to maturity, in order, with maturity and today always among them."""
     maturity = option.maturity
     found = {0.0: Event(), maturity: Event()}
@@ -88,14 +91,18 @@ def dates(model: Heston, option: Option, snapshots: Sequence[float] = ()) -> dic
         on(time)
     for place, time in enumerate(snapshots):
         on(time).snapshots += (place,)
+    for time in readings:
+        on(time).readings += 1
     return {tau: found[tau] for tau in known}
 
 
-def make_schedule(events: dict[float, Event], steps: int, spacing: Spacing, split: int = 1) -> Schedule:
-    """About `steps` steps through `events`, and at least one between any two; then `split` times as many in each gap.
+def make_schedule(
+    events: dict[float, Event], steps: int, spacing: Spacing, split: int = 1, fewest: int = 1
+) -> Schedule:
+    """About `steps` steps through `events`, with `fewest` or more between any two; then `split` times as many in each.
 
     The spacing starts afresh at maturity and at each event that leaves a kink, with a damped step. Eased and graded
-    steps are also damped just before a snapshot or today.
+    steps are also damped just before a snapshot, a reading or today.
     """
     marks = list(events)
     maturity, graded = marks[-1], spacing == "graded"
@@ -107,11 +114,11 @@ def make_schedule(events: dict[float, Event], steps: int, spacing: Spacing, spli
         for n in range(begin, end):
             # Smooth dates within a graded stretch get the steps that grading would spend up to them.
             share = ((marks[n + 1] - kink) / length) ** (1 / POWERS[spacing])
-            count = max(round(steps * (kink + length * share) / maturity) - taken, 1)
+            count = max(round(steps * (kink + length * share) / maturity) - taken, fewest)
             taken += count
             count *= split
             today = n == len(marks) - 2
-            seen = today or bool(events[marks[n + 1]].snapshots)
+            seen = today or bool(events[marks[n + 1]].snapshots or events[marks[n + 1]].readings)
             start = (marks[n] - kink) / (marks[n + 1] - kink)
             stretches.append((marks[n + 1] - marks[n]) * shares(spacing, count, start, seen))
             places.append(places[-1] + count)

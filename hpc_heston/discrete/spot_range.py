@@ -34,7 +34,7 @@ def usual_leverage(problem: Problem, spots: Sequence[float]) -> float:
     if not problem.equation.depends_on_spot:
         return 1.0
     near = np.outer([problem.anchor, *spots], [0.9, 1.0, 1.1]).ravel()
-    for term in problem.equation.terms(0.0):  # the decay needs today's, so a function that fails there does so now
+    for term in problem.equation.todays_terms:  # the decay needs today's, so a function that fails there does so now
         term.factor(near, 1.0)
     return max(float(np.mean(problem.equation.leverage(near, problem.option.maturity))), 1e-3)
 

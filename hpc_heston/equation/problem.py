@@ -24,6 +24,7 @@ from hpc_heston.equation.terms import U_X, Equation, Term, Terms
 from hpc_heston.inputs.model import VARIANCE, Coefficients, Heston, accrued, coefficients, jumps
 from hpc_heston.inputs.option import Option, pays_at_hit, unit
 from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.kernel import kernel
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Problem:
         return self._terms(0.0)
 
     def _terms(self, time: float) -> Terms:
-        terms = self.equation.terms(time)
+        terms = self.equation.terms(time) if time else self.equation.todays_terms
         return terms if self.moving else (*terms, Term(U_X, self.drift(coefficients(self.model, time))))
 
     def _accrued(self, name: str, tau: Any) -> Any:
@@ -88,6 +89,10 @@ class Problem:
     def currency(self, tau: float) -> float:
         """What u = 1 is worth."""
         return self.unit * math.exp(-self.growth(tau))
+
+    def origin(self, tau: float) -> float:
+        """The spot at x = 0."""
+        return self.anchor * math.exp(-self.shift(tau))
 
     def spots(self, x: np.ndarray, tau: float) -> np.ndarray:
         return self.anchor * np.exp(x - self.shift(tau))
@@ -119,12 +124,10 @@ class Problem:
         For a put or call it goes on below zero out of the money. The true u never meets it there, and a floor at zero
         would clip one side of the discrete ripples about the strike, at a cost of second order.
         """
-        scale = np.exp(self.growth(tau))[:, None] / self.unit
-        level = self.anchor * np.exp(-self.shift(tau))[:, None]
+        scale, shift = np.exp(self.growth(tau)) / self.unit, self.shift(tau)
         if callable(self.option.payoff):  # on the whole axis, so that it fails on every rank or on none
-            return scale * payoff(self.option, level * np.exp(x))[:, columns]
-        scale *= 1 if self.option.type == "call" else -1
-        return (scale * level) * np.exp(x[columns]) - scale * self.anchor
+            return scale[:, None] * payoff(self.option, self.anchor * np.exp(x - shift[:, None]))[:, columns]
+        return _gains(scale * (self.anchor if self.option.type == "call" else -self.anchor), shift, np.exp(x[columns]))
 
     def edges(self, x: np.ndarray, tau: np.ndarray) -> np.ndarray:
         """The u at the two ends in x, [time, end], before any event. Steppers add its increments to what is there.
@@ -152,6 +155,17 @@ class Problem:
                 )
                 values[:, end] = amount * np.exp(self.growth(tau)) / self.unit
         return values
+
+
+@kernel
+def _gains(scale: np.ndarray, shift: np.ndarray, forwards: np.ndarray) -> np.ndarray:
+    """[time, node]: `scale` times the spot less the strike, both over the strike."""
+    gains = np.empty((scale.size, forwards.size))
+    for n in range(scale.size):
+        level = math.exp(-shift[n])
+        for i in range(forwards.size):
+            gains[n, i] = scale[n] * (level * forwards[i] - 1)
+    return gains
 
 
 def _check_variance(model: Heston, maturity: float) -> None:

@@ -61,8 +61,12 @@ class Equation(ABC):
         """The terms `time` years from today."""
 
     @cached_property
+    def todays_terms(self) -> Terms:
+        return self.terms(0.0)
+
+    @cached_property
     def depends_on_spot(self) -> bool:
-        return any(term.in_spot for term in self.terms(0.0))
+        return any(term.in_spot for term in self.todays_terms)
 
     def usual_variance(self) -> float:
         """Where `typical` fits the terms. If they are linear in v, any variance gives the same fit."""
@@ -78,7 +82,7 @@ class Equation(ABC):
     def _fitted(self, time: float) -> Coefficients:
         """The tangent to the variance's drift, and the diffusion, at the usual variance."""
         v, sizes, inflow, reversion = self.usual_variance(), [0.0] * DERIVATIVES, 0.0, 0.0
-        for term in self.terms(time):
+        for term in self.terms(time) if time else self.todays_terms:
             size = term.coefficient * v**term.power
             sizes[term.derivative] += size
             if term.derivative == U_V:

@@ -24,6 +24,8 @@ _LIMITS = {
 
 def points(**given: Any) -> tuple[tuple[int, ...], list[np.ndarray]]:
     """The shape that the arguments broadcast to, and each as a flat array of floats within its limits."""
+    if all(type(one) in (float, int) and _LIMITS[name][0] <= one <= _LIMITS[name][1] for name, one in given.items()):
+        return (), [np.array([one], float) for one in given.values()]  # the usual case, at a tenth of the cost
     arrays = broadcast(**given)
     for name, array in arrays.items():
         check_limits(name, array)

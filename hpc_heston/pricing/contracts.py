@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -35,6 +36,11 @@ def exact(count: int) -> Values:
     return Values(np.zeros((QUANTITIES, count)), np.zeros((QUANTITIES, count)))
 
 
+def unknown(count: int) -> Values:
+    """Zeros with an infinite error, to be bettered."""
+    return Values(np.zeros((QUANTITIES, count)), np.full((QUANTITIES, count), np.inf))
+
+
 def fill(values: Values, points: np.ndarray, part: Values) -> None:
     values.table[:, points], values.errors[:, points] = part
 
@@ -51,9 +57,18 @@ def by_strike(
             some = strikes == strike
             fill(values, some, evaluate(model, option.replace(strike=strike), spots[some], variances[some], effort))
         return values
-    # With no other level in contract or model, the price depends on the spot only through its ratio to the strike.
+    return at_one_strike(lambda scaled: evaluate(model, option, scaled, variances, effort), option, spots, strikes)
+
+
+def at_one_strike(
+    value: Callable[[np.ndarray], Values], option: Option, spots: np.ndarray, strikes: np.ndarray
+) -> Values:
+    """The values for `strikes`, from the `value` of the option itself at other spots.
+
+    With no other level in contract or model, the price depends on the spot only through its ratio to the strike.
+    """
     ratio = strikes / option.strike
-    values = evaluate(model, option, spots / ratio, variances, effort)
+    values = value(spots / ratio)
     scale = np.tile(np.ones_like(ratio) if option.payoff == "digital" else ratio, (QUANTITIES, 1))
     scale[DELTA] /= ratio
     scale[GAMMA] /= ratio**2
@@ -77,12 +92,17 @@ def evaluate(model: Heston, option: Option, spots: np.ndarray, variances: np.nda
         else:
             values.table[:] = exercised(option, spots)
         return values
-    if option.exercise == "american" and is_plain(option) and not may_stop_early(model, option):
-        option = option.replace(exercise="european")
+    option = without_idle_exercise(model, option)
     if model.leverage is None:
         return refine(model, option, spots, variances, effort)
     table, errors = refine(model, option, spots, variances, effort._replace(tol=effort.tol / _LEVERAGE_CAUTION))
     return Values(table, _LEVERAGE_CAUTION * errors)
+
+
+def without_idle_exercise(model: Heston, option: Option) -> Option:
+    """An American option that is never exercised early is a European one."""
+    idle = option.exercise == "american" and is_plain(option) and not may_stop_early(model, option)
+    return option.replace(exercise="european") if idle else option
 
 
 def _after_knock(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:

@@ -1,87 +1,133 @@
-"""How a problem is expected to converge, and the first resolution to try. A poor guess only costs another pass."""
+"""How a problem is expected to converge, and the first pass to try. A poor guess only costs more solves."""
 
 from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from hpc_heston.discrete.domain import Domain
-from hpc_heston.equation.problem import Problem
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import varying
 from hpc_heston.inputs.option import has_barrier
-from hpc_heston.pricing.control import first_base
-from hpc_heston.pricing.estimate import Regime
-from hpc_heston.pricing.sampler import Request
+from hpc_heston.pricing.estimate import TIME, Regime, V, X
+from hpc_heston.pricing.features import features, relative_vol_of_vol
+from hpc_heston.pricing.fits import FITS
+from hpc_heston.pricing.passes import FEWEST_STEPS, Pass, enough_columns, whole_tiles
+from hpc_heston.pricing.sampler import Request, Target
 
-REGIMES = {
-    "smooth": Regime((5.0, 4.5, 3.0), 6.0, (0.75, 0.75, 0.3), 4.0, 0.985, 12.0, False),
-    # With jumps, a strong vol-of-vol or |rho| near 1, the density has a narrow core or a sharp edge.
-    "late": Regime((5.0, 4.5, 3.0), 6.0, (0.75, 0.75, 0.6), 4.0, 0.95, math.inf, True),
-    "kinked": Regime((4.0, 4.0, 2.5), 6.5, (0.6, 0.6, 0.5), 4.0, 0.97, math.inf, True),
-    # In time the splitting leaves a term of order 3/2 beside that of order 2, and the two may cancel.
-    "free boundary": Regime((2.6, 2.6, 1.7), 4.0, (1.7, 1.7, 2.0), 3.5, 0.65, math.inf, True),
-}
-# The widest first spacing in the mesh coordinates. An American option's meshes have heavier weights.
-_WIDEST = {"free boundary": (0.9, 0.8)}
-_USUAL_WIDEST = 0.3, 0.45
+_SMOOTH = Regime(
+    orders=(5.0, 4.5, 3.0),
+    best_order=6.0,
+    caution=(0.75, 0.75, 0.3),
+    gain=4.0,
+    next_gain=8.0,
+    trust=0.985,
+    decoupled=10.0,
+    credits=(3.5, 3.5, 8.0),
+    checked=False,
+)
+# With jumps, a strong vol-of-vol or |rho| near 1, the density has a narrow core or a sharp edge.
+_LATE = _SMOOTH._replace(caution=(0.75, 0.75, 0.6), trust=0.95, decoupled=math.inf, checked=True)
+_KINKED = _LATE._replace(
+    orders=(4.0, 4.0, 2.5),
+    best_order=6.5,
+    caution=(0.6, 0.6, 0.5),
+    next_gain=math.inf,
+    trust=0.97,
+    credits=(2.0, 2.0, 3.0),
+)
+# In time the splitting leaves a term of order 3/2 beside that of order 2, and the two may cancel.
+_FREE_BOUNDARY = _KINKED._replace(
+    orders=(2.6, 2.6, 1.7), best_order=4.0, caution=(1.7, 1.7, 2.0), gain=3.5, trust=0.65, credits=(2.0, 2.0, 2.3)
+)
+REGIMES = {"smooth": _SMOOTH, "late": _LATE, "kinked": _KINKED, "free boundary": _FREE_BOUNDARY}
 # A dividend or a leverage leaves kinks between the nodes. On fewer columns their error is erratic, and can hide.
 _FEWEST_FOR_LOOSE_KINKS = 48
 
-# For x, v and time: the log of the error at a unit spacing, or with one step, is linear in the `features`.
-# scripts/fit_first_guess.py prints this table.
-FITS = {
-    "smooth": ((-5.8, 0.8, -0.3, 2.1, 0.2), (-5.0, 0.8, -3.6, 4.3, -2.3), (-3.5, 1.0, 0.1, 0.9, 0.0)),
-    "late": ((-5.9, 0.8, -0.2, 2.6, 0.0), (-6.1, 1.0, -1.4, 3.3, -1.7), (-4.1, 0.8, -0.2, 3.0, 0.9)),
-    "kinked": ((-7.7, 0.3, -0.1, 3.1, -0.1), (-4.7, 1.0, -1.6, 2.6, -3.1), (-2.1, 1.1, 0.3, 0.6, -0.4)),
-    "free boundary": ((-9.0, 0.7, 0.0, 3.4, 0.5), (-10.4, 0.8, 1.4, 3.9, -0.1), (-5.9, 0.8, 0.0, 2.2, 0.2)),
+
+class _Start(NamedTuple):
+    """Too coarse a start can agree with its refinements by chance; too fine a one wastes what a pass would teach."""
+
+    aim: float = 0.7  # the share of the tolerance that the guessed errors add up to
+    tightest: float = 1e-7  # tolerance to aim at
+    loosest: float = 3e-5
+    widest_x: float = 0.3  # spacing, in the mesh coordinate
+    widest_v: float = 0.45
+    fewest_columns: int = 0
+
+
+_STARTS = {
+    "smooth": _Start(loosest=1e-4),
+    "late": _Start(),
+    "kinked": _Start(aim=0.35, fewest_columns=32),
+    "free boundary": _Start(tightest=1e-6, widest_x=0.9, widest_v=0.8),  # its meshes have heavier weights
 }
 
 
-def _unrest(problem: Problem, domain: Domain) -> float:
-    """The log of 1 + the variance's deviation over its mean."""
-    now, maturity = problem.typical, problem.option.maturity
-    deviation = max(math.sqrt(domain.variance * maturity), 1e-4)
-    return math.log1p(min(now.sigma * maturity / deviation / math.sqrt(1 + abs(now.reversion) * maturity), 10))
+class _Counts(NamedTuple):
+    columns: int
+    rows: int
+    steps: float  # of the middle rung
 
 
-def features(problem: Problem, domain: Domain) -> tuple[float, ...]:
-    now, maturity, unrest = problem.typical, problem.option.maturity, _unrest(problem, domain)
-    deviation = min(max(domain.leverage * math.sqrt(domain.variance * maturity), 1e-4), 1)
-    scale = 0.0 if problem.option.payoff == "digital" else math.log(deviation)
-    return 1.0, scale, unrest, now.rho**2 * min(unrest, 1), math.log1p(abs(now.reversion) * maturity)
-
-
-def regime_of(problem: Problem, domain: Domain) -> str:
-    option = problem.option
-    # A function may hide a kink or a jump.
-    opaque = any(not isinstance(value, Curve) for value in varying(problem.model).values()) or callable(option.payoff)
-    opaque |= problem.equation.depends_on_spot
-    if problem.constrained:
+def regime_of(target: Target) -> str:
+    leg, option = target.leg, target.leg.option
+    if leg.constrained:
         return "free boundary"
-    if has_barrier(option) or option.exercise != "european" or option.cash_dividends or opaque:
+    # A function may hide a kink or a jump.
+    opaque = any(not isinstance(value, Curve) for value in varying(leg.model).values()) or callable(option.payoff)
+    dated = option.exercise != "european" or option.cash_dividends
+    if opaque or dated or has_barrier(option) or leg.equation.depends_on_spot:
         return "kinked"
-    late = _unrest(problem, domain) > 1.1 or abs(problem.typical.rho) > 0.85 or problem.equation.jumps is not None
-    return "late" if late else "smooth"
+    return "late" if _has_sharp_density(target) or leg.equation.jumps is not None else "smooth"
 
 
-def guess(problem: Problem, domain: Domain, tol: float, gaps: int) -> tuple[Regime, Request]:
-    """`gaps` is the number of stretches between dates."""
-    name, traits = regime_of(problem, domain), features(problem, domain)
-    regime, (widest_x, widest_v) = REGIMES[name], _WIDEST.get(name, _USUAL_WIDEST)
-    # Too coarse a start can agree with its refinements by chance; too fine a one wastes what a pass would have taught.
-    aim = min(max(tol, 1e-6 if problem.constrained else 1e-7), 1e-4 if name == "smooth" else 3e-5)
-    # Each direction gets a third of the tolerance, less a margin for the scatter about the fit.
-    x, v, step = (
-        math.exp((math.log(0.2 * aim) - sum(map(operator.mul, traits, fit))) / order)
-        for fit, order in zip(FITS[name], regime.orders, strict=True)
-    )
-    # Steps must also resolve the dates, the variance's swings and its mean reversion.
-    pull = abs(problem.typical.reversion) * problem.option.maturity
-    steps = max(min(1 / step, 300), 4 * gaps, 6 + 5 * _unrest(problem, domain) ** 2 + min(pull, 100))
-    if (jumps := problem.equation.jumps) is not None:  # even the longest steps must not be divided for stability
-        steps = max(steps, 4 * jumps.intensity * problem.option.maturity)
-    columns, rows = domain.x.length() / min(max(x, 0.02), widest_x), domain.v.length() / min(max(v, 0.05), widest_v)
-    if problem.option.cash_dividends or problem.equation.depends_on_spot:
-        columns = max(columns, _FEWEST_FOR_LOOSE_KINKS)
-    return regime, first_base(domain.x, domain.v, columns + 1, rows + 1, steps)
+def _has_sharp_density(target: Target) -> bool:
+    return relative_vol_of_vol(target) > 1.1 or abs(target.leg.typical.rho) > 0.85
+
+
+def guess(targets: Sequence[Target], domain: Domain, tol: float, gaps: int) -> Pass:
+    """The first pass on the `domain` that the targets share. `gaps` is the number of stretches between dates."""
+    # On a shared mesh each maturity has fewer nodes of its own, so its order sets in late.
+    names = [regime_of(target) for target in targets] + ["late"] * (len(targets) > 1)
+    name, longest = max(names, key=list(REGIMES).index), targets[-1].leg.option.maturity
+    each = [_counts(target, domain, name, tol, gaps if len(targets) == 1 else 1) for target in targets]
+    # Graded steps give an earlier maturity about this share of their number.
+    shares = [math.sqrt(target.leg.option.maturity / longest) for target in targets]
+    steps = max(4 * gaps, *(counts.steps / share for counts, share in zip(each, shares, strict=True)))
+    columns, rows = max(counts.columns for counts in each), max(counts.rows for counts in each)
+    regime = REGIMES[name]
+    if targets[-1].leg.option.cash_dividends:  # the kink where the spot meets a dividend lies in wide cells
+        regime = regime._replace(best_order=4.0)
+    if any(map(_has_sharp_density, targets)):  # it runs across both meshes, so refining one alone shows too little
+        regime = regime._replace(credits=(1.0, 1.0, 1.0))
+    return Pass(Request(domain.x, columns, domain.v, rows, max(math.ceil(steps / 2), FEWEST_STEPS), 1), regime)
+
+
+def _counts(target: Target, domain: Domain, name: str, tol: float, gaps: int) -> _Counts:
+    leg, orders, start = target.leg, REGIMES[name].orders, _STARTS[name]
+    traits, maturity = features(target, gaps), leg.option.maturity
+    # The errors at a unit spacing, or with one step.
+    sizes = [math.exp(sum(map(operator.mul, traits, fit))) for fit in zip(*FITS[name], strict=True)]
+    left = start.aim * min(max(tol, start.tightest), start.loosest)
+
+    def spacing(direction: int, share: float) -> float:
+        return (share * left / sizes[direction]) ** (1 / orders[direction])
+
+    # What one direction leaves of its share, since its count is rounded up, goes to the next.
+    length = domain.v.length()
+    rows = whole_tiles(length / min(max(spacing(V, 0.3), 0.05), start.widest_v) + 1)
+    left -= min(sizes[V] * (length / (rows - 1)) ** orders[V], 0.4 * left)
+    length = domain.x.length()
+    columns = enough_columns(domain.x, length / min(max(spacing(X, 0.4), 0.02), start.widest_x) + 1)
+    loose_kinks = leg.option.cash_dividends or leg.equation.depends_on_spot
+    columns = max(columns, _FEWEST_FOR_LOOSE_KINKS if loose_kinks else start.fewest_columns)
+    left -= min(sizes[X] * (length / (columns - 1)) ** orders[X], 0.4 * left)
+    # Steps must also resolve the variance's swings and its mean reversion.
+    pull = abs(leg.typical.reversion) * maturity
+    steps = max(min(1 / spacing(TIME, 1.0), 300), 6 + 5 * traits.vol_of_vol**2 + min(pull, 100))
+    if (jumps := leg.equation.jumps) is not None:  # even the longest steps must not be divided for stability
+        steps = max(steps, 4 * jumps.intensity * maturity)
+    return _Counts(columns, rows, steps)

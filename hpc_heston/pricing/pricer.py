@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option, unit
 from hpc_heston.inputs.points import in_years, points
-from hpc_heston.inputs.quote import DELTA, GREEK_ERRORS, PRICE, Array, Quote
+from hpc_heston.inputs.quote import DELTA, GREEK_ERRORS, PRICE, QUANTITIES, Array, Quote
 from hpc_heston.inputs.spec import number_between, require_instance
-from hpc_heston.pricing.contracts import by_strike, evaluate, exact, fill
+from hpc_heston.pricing.contracts import by_strike, evaluate, unknown
 from hpc_heston.pricing.control import Values
-from hpc_heston.pricing.refinement import Effort
+from hpc_heston.pricing.maturities import price_in_spans, share_solves
+from hpc_heston.pricing.refinement import Effort, keep_better
 from hpc_heston.pricing.tolerances import FINEST, Points, Tolerances, meet
 from hpc_heston.runtime.team import team_of
 
@@ -69,7 +70,7 @@ def price(
 
     `rtol` also holds the error to that fraction of the price, and `vol_tol` to that move in the implied volatility.
     `spot` and `v0` may be arrays that broadcast, as may `strike` and `maturity` (any time), which replace the option's.
-    Points of one maturity share solves. `max_work` limits the grid points times steps spent on one set of solves, by
+    The points share solves where they can. `max_work` limits the grid points times steps spent on one set of solves, by
     default to 2e9 (some twenty seconds of one core). If that is too little, the best price comes with its larger
     `error`, a warning and a `status` that says so. Collective over `comm`, which by default holds all ranks.
     """
@@ -94,23 +95,37 @@ def price(
         if maturity is None:
             values, goals = _one_maturity(model, option, wanted, tolerances, effort)
         else:
-            values, goals = exact(spots.size), np.zeros(spots.size)
-            for years in np.unique(arrays["maturity"]):
-                some = arrays["maturity"] == years
-                part, goals[some] = _one_maturity(
-                    model, option.replace(maturity=years), wanted.some(some), tolerances, effort
-                )
-                fill(values, some, part)
+            values, goals = _several_maturities(model, option, wanted, arrays["maturity"], tolerances, effort)
     met = values.errors[PRICE] <= goals
     if not met.all():
         team.warn(_shortfall(option, tolerances, limit, (values.errors[PRICE] / units)[~met], (goals / units)[~met]))
-    rows = [*values.table, values.errors[PRICE], np.where(met, "ok", "tolerance-not-met")]
-    fields: list[Any] = [row.reshape(shape) if shape else row.item() for row in (*rows, *values.errors[DELTA:])]
-    return Quote(*fields[: len(rows)], **dict(zip(GREEK_ERRORS, fields[len(rows) :], strict=True)))
+    if shape:
+        table, errors = (part.reshape(QUANTITIES, *shape) for part in values)
+        status: Any = np.where(met, "ok", "tolerance-not-met").reshape(shape)
+    else:
+        table, errors = (part[:, 0].tolist() for part in values)
+        status = "ok" if met[0] else "tolerance-not-met"
+    fields: list[Any] = [*table, errors[PRICE], status]
+    return Quote(*fields, **dict(zip(GREEK_ERRORS, errors[DELTA:], strict=True)))
 
 
 def work_limit(max_work: float | None) -> float:
     return DEFAULT_WORK if max_work is None else number_between("max_work", max_work, 1, 1e30, "points times steps")
+
+
+def _several_maturities(
+    model: Heston, option: Option, wanted: Points, maturities: np.ndarray, tolerances: Tolerances, effort: Effort
+) -> tuple[Values, np.ndarray]:
+    """As `_one_maturity`, which takes the points that shared solves leave short of the tolerance."""
+    values, goals = unknown(maturities.size), tolerances.tol * wanted.units
+    if tolerances.is_absolute() and share_solves(model, option):
+        price_in_spans(model, option, wanted, maturities, effort, values)
+    short = ~(values.errors[PRICE] <= goals)
+    for years in np.unique(maturities[short]):
+        some = np.flatnonzero(short & (maturities == years))
+        part, goals[some] = _one_maturity(model, option.replace(maturity=years), wanted.some(some), tolerances, effort)
+        keep_better(values, part, some)
+    return values, goals
 
 
 def _one_maturity(
@@ -123,7 +138,7 @@ def _one_maturity(
             return evaluate(model, option, some.spots, some.variances, effort._replace(tol=tol))
         return by_strike(model, option, some.spots, some.variances, some.strikes, effort._replace(tol=tol))
 
-    if tolerances.rtol is None and tolerances.vol_tol is None:
+    if tolerances.is_absolute():
         return at(wanted, tolerances.tol), tolerances.tol * wanted.units
     return meet(
         at, lambda some, values: tolerances.allowed(model, option, some, values, effort), wanted, tolerances.tol

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from hpc_heston.discrete.domain import Domain, choose_domain, choose_legs
+from hpc_heston.discrete.domain import choose_domain, choose_legs, shared_domain
 from hpc_heston.equation.problem import Problem
 from hpc_heston.equation.registry import typical
 from hpc_heston.inputs.model import Heston, parameter_at
@@ -16,9 +17,9 @@ from hpc_heston.inputs.option import Option, is_plain, unit
 from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE, VEGA
 from hpc_heston.pricing.bounds import enforce_bounds
 from hpc_heston.pricing.control import Values, converge
-from hpc_heston.pricing.estimate import Regime
 from hpc_heston.pricing.guess import guess
-from hpc_heston.pricing.sampler import Request, Sampler, probes_about
+from hpc_heston.pricing.passes import Pass
+from hpc_heston.pricing.sampler import Sampler, Target
 from hpc_heston.results.free_boundary import has_free_boundary
 from hpc_heston.results.rights import contact_level, exercised, settle
 from hpc_heston.runtime.errors import SolveError
@@ -33,10 +34,8 @@ _LOOSEST = 1e-3
 
 class Converged(NamedTuple):
     values: Values
-    domain: Domain
     sampler: Sampler
-    regime: Regime
-    base: Request
+    solves: Pass
 
 
 class Effort(NamedTuple):
@@ -44,30 +43,35 @@ class Effort(NamedTuple):
     limit: float  # on points times steps, for one set of solves
     team: Team
     # Stands in for `to_tolerance`, with the same arguments.
-    solve: Callable[[tuple[Problem, ...], np.ndarray, np.ndarray, Effort], Values] | None = None
+    solve: Callable[[tuple[Problem, ...], list[Target], Effort], Values] | None = None
 
 
-def set_up(
-    problems: tuple[Problem, ...], spots: np.ndarray, variances: np.ndarray, effort: Effort
-) -> tuple[Domain, Sampler]:
-    leg = problems[0]
+def target_of(leg: Problem, spots: np.ndarray, variances: np.ndarray, tol: float) -> Target:
     # A negative rate magnifies whatever error there is in the undiscounted value.
-    truncation = 0.5 * min(effort.tol, _LOOSEST) * min(math.exp(leg.growth(leg.option.maturity)), 1.0)
-    domain = choose_domain(leg, spots.tolist(), variances.tolist(), truncation)
-    return domain, Sampler(problems, domain.variance, probes_about(leg, domain, spots, variances), effort.team)
+    truncation = 0.5 * min(tol, _LOOSEST) * min(math.exp(leg.growth(leg.option.maturity)), 1.0)
+    return Target(leg, choose_domain(leg, spots.tolist(), variances.tolist(), truncation), spots, variances)
 
 
-def to_tolerance(problems: tuple[Problem, ...], spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Converged:
-    """The legs' sum, before today's rights and bounds. Collective."""
-    leg, (domain, sampler) = problems[0], set_up(problems, spots, variances, effort)
-    regime, base = guess(leg, domain, effort.tol, sampler.gaps)
-    values, base = converge(sampler, base, regime, effort.tol * (1 - 2 * _RESERVE) * leg.unit, leg.unit, effort.limit)
-    # The reserve changes over about a width in x, a typical variance in v, and the maturity.
-    reserve = _RESERVE * min(effort.tol, _LOOSEST) * leg.unit + _ROUNDING * (leg.unit + np.abs(values.table[PRICE]))
-    move = np.maximum(spots, leg.anchor * math.exp(-3 * domain.width)) * domain.width
-    for row, scale in enumerate((1.0, move, move * move, domain.variance, min(leg.option.maturity, 1.0))):
-        values.errors[row] += reserve / scale
-    return Converged(values, domain, sampler, regime, base)
+def to_tolerance(problems: tuple[Problem, ...], targets: list[Target], effort: Effort) -> Converged:
+    """The legs' sum at the targets' points, before today's rights and bounds. Collective."""
+    sampler = Sampler(problems, targets, effort.team)
+    first = guess(targets, shared_domain([target.domain for target in targets]), effort.tol, sampler.gaps)
+    found = converge(sampler, first, effort.tol * (1 - 2 * _RESERVE) * sampler.unit, effort.limit)
+    for (leg, domain, spots, _), (table, errors) in zip(targets, _by_target(found.values, targets), strict=True):
+        # The reserve changes over about a width in x, a typical variance in v, and the maturity.
+        reserve = (_RESERVE * min(effort.tol, _LOOSEST) + _ROUNDING) * leg.unit + _ROUNDING * np.abs(table[PRICE])
+        move = np.maximum(spots, leg.anchor * math.exp(-3 * domain.width)) * domain.width
+        for row, scale in enumerate((1.0, move, move * move, domain.variance, min(leg.option.maturity, 1.0))):
+            errors[row] += reserve / scale
+    return Converged(found.values, sampler, found.solves)
+
+
+def _by_target(values: Values, targets: list[Target]) -> Iterator[Values]:
+    """Views of each target's points."""
+    stop = 0
+    for target in targets:
+        start, stop = stop, stop + target.spots.size
+        yield Values(values.table[:, start:stop], values.errors[:, start:stop])
 
 
 def refine(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:
@@ -126,30 +130,46 @@ def _allow_for_boundary(option: Option, values: Values, spots: np.ndarray) -> No
     (table, errors), paid = values, exercised(option, spots)
     slope, gamma = table[DELTA] - paid[DELTA], table[GAMMA]
     sunk = (contact_level(option, table[PRICE]) < paid[PRICE]) & (gamma > 0)  # by extrapolation
-    table[PRICE, sunk] = paid[PRICE, sunk] + np.minimum(slope[sunk] ** 2 / (2 * gamma[sunk]), errors[PRICE, sunk] / 2)
+    if sunk.any():
+        excess = np.minimum(slope[sunk] ** 2 / (2 * gamma[sunk]), errors[PRICE, sunk] / 2)
+        table[PRICE, sunk] = paid[PRICE, sunk] + excess
     errors[GAMMA] += np.abs(gamma) * ((np.abs(slope) <= errors[DELTA]) & (paid[PRICE] > 0))  # it jumps there
 
 
 def _together(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:
+    return refine_together(model, [(option, spots, variances)], effort)
+
+
+def refine_together(model: Heston, groups: list[tuple[Option, np.ndarray, np.ndarray]], effort: Effort) -> Values:
+    """From one set of solves, for options that differ in their maturities alone, each with its spots and variances.
+
+    The maturities must rise. Collective.
+    """
+    option = groups[-1][0]
     # A European call is its put and a forward. The put is bounded, so that a wide domain costs it no digits.
     by_parity = option.type == "call" and option.exercise == "european" and is_plain(option)
-    problems = choose_legs(
-        model, option.model_copy(update={"type": "put"}) if by_parity else option, variances.tolist()
-    )
-    leg, given = problems[0], (problems, spots, variances, effort)
-    table, errors = to_tolerance(*given).values if effort.solve is None else effort.solve(*given)
-    if by_parity:
-        share, bond = math.exp(leg.carry(option.maturity) - leg.growth(option.maturity)), leg.currency(option.maturity)
-        table[PRICE] += share * spots - bond
-        errors[PRICE] += _ROUNDING * share * spots
-        table[DELTA] += share
-        table[DECAY] += (
-            parameter_at(model, "dividend_yield", 0.0) * share * spots - parameter_at(model, "rate", 0.0) * bond
-        )
-    if has_free_boundary(model, option):
-        _allow_for_boundary(option, Values(table, errors), spots)
-    enforce_bounds(leg, option, table, spots)
-    settle(model, option, table, spots)
-    if not math.isfinite(table.sum() + errors[PRICE].sum()):
+    solved = [one.model_copy(update={"type": "put"}) if by_parity else one for one, _, _ in groups]
+    problems = choose_legs(model, solved[-1], [v0 for _, _, variances in groups for v0 in variances.tolist()])
+    legs = [*(dataclasses.replace(problems[0], option=one) for one in solved[:-1]), problems[0]]
+    targets = [target_of(leg, spots, v0, effort.tol) for leg, (_, spots, v0) in zip(legs, groups, strict=True)]
+    given = problems, targets, effort
+    values = to_tolerance(*given).values if effort.solve is None else effort.solve(*given)
+    for leg, (option, spots, _), part in zip(legs, groups, _by_target(values, targets), strict=True):
+        if by_parity:
+            _add_forward(leg, part, spots)
+        if has_free_boundary(model, option):
+            _allow_for_boundary(option, part, spots)
+        enforce_bounds(leg, option, part.table, spots)
+        settle(model, option, part.table, spots)
+    if not math.isfinite(values.table.sum() + values.errors[PRICE].sum()):
         raise SolveError("the solution is not finite for these parameters; check the model, or solve on a chosen grid")
-    return Values(table, errors)
+    return values
+
+
+def _add_forward(leg: Problem, values: Values, spots: np.ndarray) -> None:
+    (table, errors), model, maturity = values, leg.model, leg.option.maturity
+    share, bond = math.exp(leg.carry(maturity) - leg.growth(maturity)), leg.currency(maturity)
+    table[PRICE] += share * spots - bond
+    errors[PRICE] += _ROUNDING * share * spots
+    table[DELTA] += share
+    table[DECAY] += parameter_at(model, "dividend_yield", 0.0) * share * spots - parameter_at(model, "rate", 0.0) * bond

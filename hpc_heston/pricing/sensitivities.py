@@ -6,6 +6,7 @@ moved, and the differences then go through the same estimate as prices do. The e
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -22,11 +23,11 @@ from hpc_heston.inputs.points import points
 from hpc_heston.inputs.quote import DELTA, PRICE, VEGA
 from hpc_heston.inputs.spec import number_between, require_instance
 from hpc_heston.pricing.contracts import evaluate
-from hpc_heston.pricing.control import Values, anchor_of, requests
-from hpc_heston.pricing.estimate import FOUR_TIMES, combine
+from hpc_heston.pricing.control import Values
+from hpc_heston.pricing.estimate import FINEST_IN_TIME, combine
 from hpc_heston.pricing.pricer import work_limit
 from hpc_heston.pricing.refinement import Converged, Effort, to_tolerance
-from hpc_heston.pricing.sampler import probes_about
+from hpc_heston.pricing.sampler import Target
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.tables import error_digits, supported_digits
 from hpc_heston.runtime.team import team_of
@@ -134,8 +135,8 @@ class _FrozenGrids:
     def __init__(self, model: Heston, option: Option, spot: float, v0: float, effort: Effort) -> None:
         self._option, self._spots, self._effort = option, np.array([spot]), effort
         self.converged: list[Converged] = []
-        self._calls, self._turn = itertools.count(), FOUR_TIMES
-        self.table(model, v0, FOUR_TIMES)
+        self._calls, self._turn = itertools.count(), FINEST_IN_TIME
+        self.table(model, v0, FINEST_IN_TIME)
 
     def table(self, model: Heston, v0: float, turn: int) -> np.ndarray:
         """The price and Greeks from the pass's solve number `turn`."""
@@ -143,13 +144,13 @@ class _FrozenGrids:
         effort = self._effort._replace(solve=self._solve)
         return evaluate(model, self._option, self._spots, np.array([v0]), effort).table[:, 0]
 
-    def _solve(self, problems: tuple[Problem, ...], spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:
+    def _solve(self, problems: tuple[Problem, ...], targets: list[Target], effort: Effort) -> Values:
         if (call := next(self._calls)) == len(self.converged):
-            found = to_tolerance(problems, spots, variances, effort)
-            self.converged.append(found._replace(regime=found.regime._replace(checked=True, decoupled=np.inf)))
-        _, domain, sampler, regime, base = self.converged[call]
-        twin = sampler.for_legs(problems, probes_about(problems[0], domain, spots, variances))
-        table = twin.sample([requests(base, regime)[self._turn]])[0, :, : spots.size]
+            found = to_tolerance(problems, targets, effort)
+            regime = found.solves.regime._replace(checked=True, decoupled=np.inf)
+            self.converged.append(found._replace(solves=dataclasses.replace(found.solves, regime=regime)))
+        _, sampler, solves = self.converged[call]
+        table = sampler.for_legs(problems, targets[0]).sample([solves.requests[self._turn]])[0, :, 0]
         return Values(table, np.zeros_like(table))
 
 
@@ -170,12 +171,14 @@ def _derivative(grids: _FrozenGrids, model: Heston, v0: float, name: str) -> tup
         terms = [weight * grids.table(*one, turn) for weight, one in zip(weights, moved, strict=True) if weight]
         return np.sum(terms, axis=0) / step
 
-    doubt = np.abs(difference(formula.doubt, FOUR_TIMES))
+    doubt = np.abs(difference(formula.doubt, FINEST_IN_TIME))
     if not grids.converged:  # the price needs no solve
-        return difference(formula.slope, FOUR_TIMES), doubt
-    _, _, _, regime, base = grids.converged[0]
-    samples = np.array([difference(formula.slope, turn) for turn in range(len(requests(base, regime)))])
-    slopes, errors = combine(samples[..., None], anchor_of(base, regime), regime, 1)
+        return difference(formula.slope, FINEST_IN_TIME), doubt
+    solves = grids.converged[0].solves
+    requests = solves.requests
+    distinct = {request: difference(formula.slope, requests.index(request)) for request in dict.fromkeys(requests)}
+    samples = np.array([distinct[request] for request in requests])
+    slopes, errors = combine(samples[..., None, None], solves.regime, solves.extended)
     # The estimate has no neighbouring probes here, so it is doubled; and the solves' rounding is divided by the step.
     return slopes[:, 0], 2 * errors.sum(axis=0)[:, 0] + doubt + 1e-12 * grids.converged[0].sampler.unit / abs(step)
 

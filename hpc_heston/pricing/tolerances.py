@@ -41,6 +41,10 @@ class Tolerances(NamedTuple):
     rtol: float | None
     vol_tol: float | None
 
+    def is_absolute(self) -> bool:
+        """Whether the error allowed does not depend on the price."""
+        return self.rtol is None and self.vol_tol is None
+
     def check(self, option: Option) -> None:
         if self.vol_tol is not None and (not is_plain(option) or option.exercise == "bermudan"):
             raise InputError("vol_tol", "is for plain European and American puts and calls; use rtol or tol")

@@ -17,9 +17,9 @@ from hpc_heston.equation.problem import may_stop_early, payoff
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE, VEGA
-from hpc_heston.results.probe import Field, Probes, around
+from hpc_heston.results.probe import Field, Probes
 from hpc_heston.results.rights import contact_level, knocked
-from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.kernel import inner_kernel, kernel
 
 # Nodes from the last exercised one to a clear one: two that ripple, and the reach of a stencil.
 CLEARANCE = 5
@@ -49,11 +49,10 @@ def has_free_boundary(model: Heston, option: Option) -> bool:
 
 def exercised_ends(option: Option, field: Field, rows: slice, columns: slice) -> np.ndarray:
     """[LOWEST or HIGHEST, row]: the ends of the exercised inner nodes in a box; -1 in a row with none. Collective."""
-    levels, ends = _contact_levels(option, field.origin, field.x.tobytes()), np.full((2, field.v.size), -np.inf)
+    levels, depths = _contact_levels(option, field.origin, field.x.tobytes()), np.zeros((2, field.v.size))
     for row, column, piece in field.pieces(rows, columns):
-        _widen_ends(ends, piece, row, column, levels)
-    ends = field.team.reduce(ends, "MAX")
-    return np.where(ends > -np.inf, np.abs(ends), -1).astype(np.int64)
+        _deepen(depths, piece, row, column, levels)
+    return _ends(field.team.reduce(depths, "MAX"), levels.size - 1)
 
 
 @lru_cache(maxsize=4)  # the solves of one price share their meshes
@@ -65,16 +64,25 @@ def _contact_levels(option: Option, origin: float, x: bytes) -> np.ndarray:
     return np.where(paid > 0, contact_level(option, paid), -np.inf)
 
 
-@kernel
-def _widen_ends(ends: np.ndarray, piece: np.ndarray, row: int, column: int, levels: np.ndarray) -> None:
-    """The lowest node is kept negated, so that the ranks can take the maximum of both."""
+@inner_kernel
+def _deepen(depths: np.ndarray, piece: np.ndarray, row: int, column: int, levels: np.ndarray) -> None:
+    """Each end is counted from the far end of the mesh, so that the ranks can take the maximum of both. 0 is none."""
+    last = levels.size - 1
     for j in range(piece.shape[0]):
-        for node in range(max(column, 1), min(column + piece.shape[1], levels.size - 1)):
+        for node in range(max(column, 1), min(column + piece.shape[1], last)):
             if piece[j, node - column] <= levels[node]:
-                ends[LOWEST, row + j], ends[HIGHEST, row + j] = (
-                    max(ends[LOWEST, row + j], -node),
-                    max(ends[HIGHEST, row + j], node),
-                )
+                depths[LOWEST, row + j] = max(depths[LOWEST, row + j], last - node)
+                depths[HIGHEST, row + j] = max(depths[HIGHEST, row + j], node)
+
+
+@kernel
+def _ends(depths: np.ndarray, last: int) -> np.ndarray:
+    ends = np.empty(depths.shape, np.int64)
+    for j in range(depths.shape[1]):
+        found = depths[HIGHEST, j] > 0
+        ends[LOWEST, j] = last - int(depths[LOWEST, j]) if found else -1
+        ends[HIGHEST, j] = int(depths[HIGHEST, j]) if found else -1
+    return ends
 
 
 @kernel
@@ -157,15 +165,14 @@ def from_clear_side(
 def read_beside_boundary(probes: Probes, field: Field, carry_on: bool = False) -> np.ndarray:
     """As `probes.read`, but from the continuation side for the points beside an exercise boundary. Collective."""
     table, option, variances = probes.read(field), probes.option, probes.variances
-    if not has_free_boundary(probes.model, option):
+    if not has_free_boundary(probes.equation.model, option):
         return table
     x = np.log(probes.spots / field.origin)
-    rows, columns = slice(*around(field.v, variances, probes.window)), slice(*around(field.x, x, SEARCH))
-    ends = exercised_ends(option, field, rows, columns)
+    ends = exercised_ends(option, field, *field.box(variances, probes.window, x, SEARCH))
     beside = _beside(field.x, field.v, ends, (x, variances), probes.window // 2)
     if beside.size:
         points, (inner, outer, near, far) = beside[:, 0], field.spots()[beside[:, 1:].T]
-        both = Probes(probes.model, option, np.append(near, far), np.tile(variances[points], 2), probes.window)
+        both = Probes(probes.equation, option, np.append(near, far), np.tile(variances[points], 2), probes.window)
         near_table, far_table = np.split(both.read(field), 2, axis=1)
         clear = Clear(near, near_table, far, far_table, np.minimum(inner, outer), np.maximum(inner, outer))
         table[:, points] = from_clear_side(option, clear, probes.spots[points], table[:, points], carry_on)

@@ -10,13 +10,13 @@ import numpy as np
 
 from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, cell_of, windows
 from hpc_heston.equation.contract import barriers, window
-from hpc_heston.equation.registry import equation_of
-from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, U
-from hpc_heston.inputs.model import Heston, jumps, parameter_at
+from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, Equation, U
+from hpc_heston.inputs.model import parameter_at
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE, QUANTITIES, VEGA
 from hpc_heston.results.jump_decay import mean_after_jump, support_of
 from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.partition import Partition
 from hpc_heston.runtime.team import Team
 
 WINDOW = 6
@@ -37,8 +37,8 @@ def derivatives(
 ) -> np.ndarray:
     """One block's share of [V, V_x, V_xx, V_v, V_vv, V_xv] at the points `at` = (x, v). It starts at node `corner`."""
     (at_x, at_v), (first_row, first_column) = at, corner
-    left, across = windows(x, at_x, count, True, kinks)
-    bottom, along = windows(v, at_v, count, False, kinks[:0])
+    left, across = windows(x, at_x, count, np.bool_(True), kinks)  # a literal would be compiled apart
+    bottom, along = windows(v, at_v, count, np.bool_(False), kinks[:0])
     out = np.zeros((DERIVATIVES, left.size))
     for p in range(left.size):
         j, i = bottom[p] - first_row, left[p] - first_column
@@ -57,19 +57,19 @@ def derivatives(
     return out
 
 
-def greek_weights(model: Heston, spots: np.ndarray, variances: np.ndarray | float) -> np.ndarray:
+def greek_weights(equation: Equation, spots: np.ndarray, variances: np.ndarray | float) -> np.ndarray:
     """What takes the rows of `derivatives` to the price and Greeks: [quantity, derivative, point].
 
     The decay comes from the equation's local terms.
     """
-    rate, dividend_yield = parameter_at(model, "rate", 0.0), parameter_at(model, "dividend_yield", 0.0)
+    rate, dividend_yield = (parameter_at(equation.model, name, 0.0) for name in ("rate", "dividend_yield"))
     weights, inverse = np.zeros((QUANTITIES, DERIVATIVES, spots.size)), 1 / spots
     weights[PRICE, U] = weights[VEGA, U_V] = 1.0
     weights[DELTA, U_X] = inverse
     weights[GAMMA, U_XX] = inverse * inverse
     weights[GAMMA, U_X] = -weights[GAMMA, U_XX]
     weights[DECAY, U], weights[DECAY, U_X] = rate, dividend_yield - rate
-    for term in equation_of(model).terms(0.0):
+    for term in equation.todays_terms:
         weights[DECAY, term.derivative] -= term.factor(spots, variances)
     return weights
 
@@ -94,6 +94,18 @@ class Field(NamedTuple):
     # For slices of the rows and the columns: this rank's pieces (first row, first column, array) that cover them.
     pieces: Callable[[slice, slice], Iterable[tuple[int, int, np.ndarray]]]
     team: Team
+    costly: bool = True  # whether `pieces` has to fetch them, so that it pays to ask for no more than is needed
+
+    @classmethod
+    def of_block(cls, x: np.ndarray, origin: float, v: np.ndarray, block: np.ndarray, partition: Partition) -> Field:
+        pieces = [(partition.rows.start, partition.columns.start, block)]
+        return cls(x, origin, v, lambda rows, columns: pieces, partition.team, False)
+
+    def box(self, v: np.ndarray, rows: int, x: np.ndarray, columns: int) -> tuple[slice, slice]:
+        """Slices that hold at least so many `rows` and `columns` on each side of the points."""
+        if not self.costly:
+            return slice(0, self.v.size), slice(0, self.x.size)
+        return slice(*around(self.v, v, rows)), slice(*around(self.x, x, columns))
 
     def spots(self) -> np.ndarray:
         return self.origin * np.exp(self.x)
@@ -128,11 +140,12 @@ class Probes:
     """Points at which to interpolate fields, by windows of `window` nodes each way."""
 
     def __init__(
-        self, model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, window: int = WINDOW
+        self, equation: Equation, option: Option, spots: np.ndarray, variances: np.ndarray, window: int = WINDOW
     ) -> None:
-        self.model, self.option, self.spots, self.variances, self.window = model, option, spots, variances, window
-        self._logs, self._weights = np.log(spots), greek_weights(model, spots, variances)
-        self._jumps = jumps(model)
+        self.equation, self.option = equation, option
+        self.spots, self.variances, self.window = spots, variances, window
+        self._logs, self._weights = np.log(spots), greek_weights(equation, spots, variances)
+        self._jumps = equation.jumps
 
     def read(self, field: Field) -> np.ndarray:
         """The table [quantity, point]. Collective."""
@@ -140,12 +153,12 @@ class Probes:
         kinks = (
             breaks(self.option, field.spots()) if self.option.knock == "in" or self.option.barrier_window else NO_BREAKS
         )
-        near_rows = slice(*around(field.v, self.variances, self.window))
-        for row, column, piece in field.pieces(near_rows, slice(*around(field.x, x, self.window))):
+        for row, column, piece in field.pieces(*field.box(self.variances, self.window, x, self.window)):
             rows += derivatives(piece, (row, column), field.x, field.v, (x, self.variances), kinks, self.window)
         table = greeks(self._weights, field.team.reduce(rows))
         if self._jumps is not None:
             support, knocked = support_of(self.option, self._jumps, field.x, kinks)
+            near_rows = slice(*around(field.v, self.variances, self.window))
             reached = slice(near_rows.start, field.v.size) if self._jumps.variance_mean else near_rows
             pieces = (
                 (row, column, piece - knocked) for row, column, piece in field.pieces(reached, slice(0, field.x.size))

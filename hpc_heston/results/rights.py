@@ -85,6 +85,8 @@ def settle(
     For points that a user reads off a solution, `contact` marks those known to be exercised. Of such points, one whose
     price the mesh does not hold is refused.
     """
+    if option.exercise == "european" and is_plain(option):
+        return
     dividend, gone = dividend_today(option), knocked(option, spots) if has_barrier(option) else np.False_
     after = np.maximum(spots - dividend, WIPED_OUT * spots)
     if option.knock != "in":
@@ -118,7 +120,7 @@ def _exercise_now(
         if is_plain(option) and model.leverage is None:
             np.maximum(table[GAMMA], 0.0, out=table[GAMMA])
             if not callable(model.dividend_yield) and model.dividend_yield >= 0:  # it moves no more than a share
-                np.clip(table[DELTA], -1.0, 1.0, out=table[DELTA])
+                table[DELTA] = np.minimum(np.maximum(table[DELTA], -1.0), 1.0)
         if is_plain(option) and option.exercise == "american" and not depends_on_time(model):
             # More time is never worth less.
             np.minimum(table[DECAY], 0.0, out=table[DECAY])

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_heston.equation.contract import may_stop_early, payoff
+from hpc_heston.equation.registry import equation_of
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.points import points
@@ -98,7 +99,7 @@ class Solution:
                 field = field.keeping(
                     slice(*around(field.v, variances, WINDOW)), slice(*around(self.spot, inside, 2 * SEARCH))
                 )
-            table = read_beside_boundary(Probes(self.model, self.option, inside, variances), field)
+            table = read_beside_boundary(Probes(equation_of(self.model), self.option, inside, variances), field)
             if may_stop_early(self.model, self.option):
                 contact = self._in_exercised_cells(field, inside, variances)
         settle(self.model, self.option, table, spots, contact)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpc_heston.discrete.jumps import JumpTerm
 from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, along_rows, windows
+from hpc_heston.equation.registry import equation_of
 from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, U
 from hpc_heston.inputs.model import Heston, jumps
 from hpc_heston.inputs.option import Option, has_barrier
@@ -35,8 +36,8 @@ _REACH = 2  # of the five-point differences
 
 
 def _field(spots: np.ndarray, v: np.ndarray, partition: Partition, value: np.ndarray) -> Field:
-    centre, piece = spots[spots.size // 2], (partition.rows.start, partition.columns.start, value)
-    return Field(np.log(spots / centre), centre, v, lambda rows, columns: [piece], partition.team)
+    centre = spots[spots.size // 2]
+    return Field.of_block(np.log(spots / centre), centre, v, value, partition)
 
 
 def _at_nodes(block: np.ndarray, partition: Partition, nodes: np.ndarray) -> np.ndarray:
@@ -70,12 +71,13 @@ def greek_surfaces(
     if (law := jumps(model)) is not None:
         support, knocked = support_of(option, law, prices.x, breaks(option, spots))
         non_local = JumpTerm(law, support, v, float(v[v.size // 2]), partition).of_block(value, knocked)
+    equation = equation_of(model)
     own, rows = spots[partition.columns], np.empty((DERIVATIVES, value.shape[1]))
     for j, variance in enumerate(v[partition.rows]):
         rows[U], rows[U_VV] = value[j], along[j, CURVATURE] @ strips[j]
         for derivative, surface in surfaces.items():
             rows[derivative] = surface[j]
-        table = greeks(greek_weights(model, own, variance), rows)
+        table = greeks(greek_weights(equation, own, variance), rows)
         if non_local is not None:
             table[DECAY] -= non_local[j]
         if option.exercise == "american":

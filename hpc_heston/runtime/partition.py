@@ -59,6 +59,8 @@ class Partition:
         self.block_shape = (self.rows.stop - self.rows.start, self.columns.stop - self.columns.start)
 
     def block_of(self, rank: int) -> tuple[slice, slice]:
+        if self.ranks == (1, 1):
+            return slice(0, self.shape[VARIANCE]), slice(0, self.shape[SPOT])
         j, i = divmod(rank, self.ranks[SPOT])
         down, across = cuts(self.shape[VARIANCE], self.ranks[VARIANCE]), cuts(self.shape[SPOT], self.ranks[SPOT])
         return slice(down[j], down[j + 1]), slice(across[i], across[i + 1])

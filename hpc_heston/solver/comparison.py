@@ -17,6 +17,7 @@ import numpy as np
 
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, windows
+from hpc_heston.equation.registry import equation_of
 from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, U
 from hpc_heston.inputs.leverage import delayed
 from hpc_heston.inputs.model import depends_on_time, parameter_at, varying
@@ -88,7 +89,7 @@ def error_table(job: Job, own: Fields, companions: dict[str, Fields], team: Team
             if job.model.leverage is not None:
                 then["leverage"] = delayed(job.model.leverage, time)
             model = job.model.replace(**then) if layer else job.model
-            weights = greek_weights(model, np.tile(spots, v.size), np.repeat(v, x.size))
+            weights = greek_weights(equation_of(model), np.tile(spots, v.size), np.repeat(v, x.size))
         found = {
             name: greeks(weights, team.reduce(reader.derivatives(layer))).reshape(errors.shape[1:])
             for name, reader in readers.items()

@@ -14,10 +14,11 @@ from hpc_heston.discrete.events import apply_event, pay_today, terminal
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.schedule import Event
 from hpc_heston.discrete.stencil import resample
+from hpc_heston.equation.contract import NO_BARRIERS
 from hpc_heston.equation.problem import Problem
 from hpc_heston.methods.base import Method, Stepper
 from hpc_heston.runtime.errors import SolveError
-from hpc_heston.runtime.kernel import kernel
+from hpc_heston.runtime.kernel import inner_kernel
 from hpc_heston.runtime.partition import Partition, process_grid
 from hpc_heston.runtime.team import Team
 from hpc_heston.solver import knock_in
@@ -55,7 +56,7 @@ class March:
         self._changes = [0, *(n for n, event in events.items() if event.window_starts or event.window_ends)]
         self.snapshots: dict[int, np.ndarray] = {}  # by place in the job's list, in currency on today's spots
         self.steppers: list[Stepper] = []
-        self._ceiling = np.inf if getattr(method, "allow_unstable", False) else _ceiling(plan)
+        self._ceiling = np.inf if vars(method).get("allow_unstable") else _ceiling(plan)
         try:
             for leg in plan.legs:
                 self.steppers.append(self._stepper(leg, 0))
@@ -93,17 +94,20 @@ class March:
         time = plan.schedule.middle(first) if self.steps else 0.0
         return self._method.stepper(leg.during(time), plan, self.partition)
 
-    def run(self, observer: Callable[[March], None] | None = None) -> None:
-        """Go on to today. `observer` is called whenever the state is whole, a fraction of a second or a step apart."""
+    def run(self, observer: Callable[[March], None] | None = None, until: int | None = None) -> None:
+        """Go on to today, or `until` the step of an event.
+
+        `observer` is called whenever the state is whole, a fraction of a second or a step apart.
+        """
         schedule = self.plan.schedule
-        stops, checked = list(schedule.events), self.step
-        while self.step < self.steps:
+        stops, checked, end = list(schedule.events), self.step, self.steps if until is None else until
+        while self.step < end:
             last = min(self.step + self.steppers[0].chunk, stops[bisect.bisect_right(stops, self.step)])
             self._advance(last)
-            if last in schedule.events:
-                self._apply(last, schedule.events[last])
+            if (event := schedule.events.get(last)) and (event.snapshots or event.changes_value()):
+                self._apply(last, event)
             self._step = last
-            if last - checked >= _STEPS_BETWEEN_CHECKS or last == self.steps:
+            if last - checked >= _STEPS_BETWEEN_CHECKS or last == end:
                 self.check()
                 checked = last
             if observer is not None:
@@ -130,8 +134,9 @@ class March:
         return self._prices(self.plan.schedule.tau[self.step])
 
     def _prices(self, tau: float) -> np.ndarray:
-        first, *others = (one.value * (one.problem.weight * one.problem.currency(tau)) for one in self.steppers)
-        total = sum(others, first)
+        total = np.zeros(self.partition.block_shape)
+        for stepper in self.steppers:
+            _add_scaled(total, stepper.value, stepper.problem.weight * stepper.problem.currency(tau))
         if self.plan.legs[0].constrained and self.plan.legs[0].option.payoff == "vanilla":
             np.maximum(total, 0.0, out=total)  # the part of the payoff that `Problem.obstacle` leaves out
         return total
@@ -185,13 +190,20 @@ class March:
 def _hold_rebate(stepper: Stepper, tau: float) -> None:
     """Steppers move the node on a barrier. Where the mesh goes on beyond it, the nodes there are given the rebate."""
     problem, x = stepper.problem, stepper.plan.x
-    if problem.rebate or problem.constrained:
+    if problem.rebate or (problem.constrained and problem.barriers != NO_BARRIERS):
         (low, high), first = problem.span(x), stepper.partition.columns.start
         for beyond in (slice(max(low - first, 0)), slice(max(high + 1 - first, 0), None)):
             stepper.value[:, beyond] = problem.rebate / problem.currency(tau)
 
 
-@kernel
+@inner_kernel
+def _add_scaled(total: np.ndarray, block: np.ndarray, factor: float) -> None:
+    for j in range(block.shape[0]):
+        for i in range(block.shape[1]):
+            total[j, i] += factor * block[j, i]
+
+
+@inner_kernel
 def _within(block: np.ndarray, ceiling: float) -> bool:
     """Whether all values are smaller than `ceiling` in size, which NaN is not."""
     count = 0

@@ -23,8 +23,9 @@ grid = {{spot_points = 129, variance_points = 65, time_steps = 64}}
 output = {{spots = [10], variances = [0.0625], checkpoint_seconds = 1e-6}}
 """
 _STUDY = _JOB + 'study = {levels = [[33, 17, 16], [65, 33, 32], [129, 65, 64]], reference = "finest"}'
+# Rows share a solve in pairs, and each pair is saved.
 _BOOK = "type,exercise,spot,strike,maturity,v0,kappa,theta,sigma,rho,rate,dividend_yield\n" + "".join(
-    f"put,american,10,10,{0.1 + 0.01 * row:.2f},0.0625,5,0.16,0.9,0.1,0.1,0\n" for row in range(40)
+    f"put,american,10,10,{0.1 + 0.01 * row:.2f},0.0625,{4 + row // 2 / 10},0.16,0.9,0.1,0.1,0\n" for row in range(40)
 )
 
 

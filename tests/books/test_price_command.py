@@ -135,7 +135,7 @@ def test_a_solve_that_fails_loses_no_other_row(path, monkeypatch, fault):
         return real(model, option, spot, *arguments, **settings)
 
     monkeypatch.setattr(valuation, "price", price)
-    path.write_text("spot,strike,maturity\n10,10,0.5\n11,10,0.25\n9,10,0.25\n")
+    path.write_text("spot,strike,maturity\n10,10,2\n11,10,0.25\n9,10,0.25\n")
     done = invoke(path, *REST)
     expected = ["ok", "interrupted", "interrupted"] if isinstance(fault, KeyboardInterrupt) else ["ok", "failed", "ok"]
     assert [row["status"].split(":")[0] for row in rows_of(done)] == expected and done.exit_code == 1

@@ -13,8 +13,8 @@ import hpc_heston as hh
 from hpc_heston.books import valuation
 from hpc_heston.cli.price import command
 
-FLAGS = "--type P --spot 10 --strike 10 --v0 0.0625 --kappa 5 --theta 0.16 --sigma 0.9 --rho 0.1 --tol 1e-3"
-BOOK = "maturity\n0.5\n0.25\n0.75\n1\n0.1\n"
+FLAGS = "--type P --spot 10 --strike 10 --v0 0.0625 --maturity 0.5 --theta 0.16 --sigma 0.9 --rho 0.1 --tol 1e-3"
+BOOK = "kappa\n0.5\n0.25\n0.75\n1\n0.1\n"
 
 
 def invoke(*arguments):
@@ -30,15 +30,15 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def solves(monkeypatch):
-    """The maturities that were priced. While the list holds "hang", the maturity 0.75 sends a signal and never ends."""
+    """The kappas that were priced. While the list holds "hang", the kappa 0.75 sends a signal and never ends."""
     seen = []
 
     def price(model, option, *arguments, real=hh.price, **settings):
-        if option.maturity == 0.75 and "hang" in seen:
+        if model.kappa == 0.75 and "hang" in seen:
             os.kill(os.getpid(), signal.SIGUSR1)
             while True:
                 time.sleep(0.01)
-        seen.append(option.maturity)
+        seen.append(model.kappa)
         return real(model, option, *arguments, **settings)
 
     monkeypatch.setattr(valuation, "price", price)

@@ -60,9 +60,9 @@ def test_the_error_bounds_the_true_error_on_random_cases(kind):
     for trial, tol in truths.trials(kind, 150 if kind == "european" else 12, seed=2024):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", hh.HestonWarning)  # with so little work, some say that they fall short
-            quote = hh.price(trial.model, trial.option, trial.spot, trial.v0, tol, max_work=1e7)
-        assert abs(quote.price - trial.truth) <= quote.error + trial.doubt, trial
-        assert (quote.status == "ok") == (quote.error <= tol * truths.STRIKE)
+            quote = hh.price(*trial[:4], tol, maturity=trial.maturities, max_work=1e7)
+        assert np.all(abs(quote.price - trial.truth) <= quote.error + trial.doubt), trial
+        assert np.all((quote.status == "ok") == (quote.error <= tol * truths.STRIKE))
         for name in GREEKS if trial.greeks else ():
             misses.append(abs(getattr(quote, name) - getattr(trial.greeks, name)) > getattr(quote, f"{name}_error"))
     assert sum(misses) <= math.ceil(0.01 * len(misses))  # the Greeks' errors are to hold in 99% of cases
@@ -211,17 +211,19 @@ def test_no_arbitrage_on_random_americans():
 @pytest.mark.parametrize("payoff", ["vanilla", "digital"])
 def test_arrays_broadcast_and_share_solves(payoff, monkeypatch):
     made = []
-    monkeypatch.setattr(sampler, "dates", lambda *given, real=sampler.dates: made.append(1) or real(*given))
+    monkeypatch.setattr(sampler, "dates", lambda *given, real=sampler.dates, **_: made.append(1) or real(*given))
     option, strikes = PUT.replace(payoff=payoff), np.array([70, 100, 140])
     spots, variances = np.array([90, 110])[:, None, None], np.array([0.02, 0.2])[:, None]
-    quote = hh.price(MODEL, option, spots, variances, strike=strikes)
+    quote = hh.price(MODEL, option, spots, variances, 1e-6, strike=strikes)
     assert quote.price.shape == quote.status.shape == (2, 2, 3)
     assert len(made) == 1
     for n, strike in enumerate(strikes):
         truth = closed_form_quote(MODEL, option.replace(strike=strike), spots[..., 0], variances[:, 0])
         assert np.all(np.abs(quote.price[..., n] - truth.price) <= quote.error[..., n])
         for name in ("delta", "gamma", "vega", "decay"):
-            np.testing.assert_allclose(getattr(quote, name)[..., n], getattr(truth, name), rtol=0.02, atol=1e-5)
+            found, error = getattr(quote, name)[..., n], getattr(quote, f"{name}_error")[..., n]
+            np.testing.assert_allclose(found, getattr(truth, name), rtol=0.02, atol=1e-5)
+            assert np.all(np.abs(found - getattr(truth, name)) <= error)
 
 
 @pytest.mark.parametrize(("option", "settings"), [(PUT, {"tol": 1e-14, "max_work": 1e7}), (AMERICAN, {"max_work": 1})])
@@ -253,7 +255,7 @@ def test_tables_that_solves_share_change_no_price(option, monkeypatch):
         ({"tol": math.nan}, "tol"),
         ({"strike": [100, -1]}, "strike"),
         ({"max_work": -1}, "max_work"),
-        ({"spot": [1, 2, 3], "v0": [0.1, 0.2]}, "spot, v0"),
+        ({"spot": [1, 2, 3], "v0": [0.1, 0.2]}, "v0"),
         ({"model": PUT}, "model"),
     ],
 )

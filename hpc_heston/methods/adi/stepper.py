@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.discrete.central import ALONG_V, reach
+from hpc_heston.discrete.central import ALONG_V
 from hpc_heston.discrete.jumps import jump_term_of, knocked_value
 from hpc_heston.discrete.operator import Differences
 from hpc_heston.discrete.plan import Plan
@@ -51,8 +51,8 @@ class AdiStepper(Stepper):
         other = partition.field() if weights.corrected and weights.mu != 0.5 else field
         self._mixed = None if other is field else field
         forced = problem.constrained or problem.knocks_in  # the multiplier's array then holds the source
-        self._span = np.array(problem.span(plan.x)) - partition.columns.start
-        self._owned = (self._span >= 0) & (self._span < partition.block_shape[1])
+        self._span = [node - partition.columns.start for node in self._differences.span]
+        self._owned = [0 <= column < partition.block_shape[1] for column in self._span]
         self._speeds: np.ndarray | None = None
         first, second, multiplier, factors, scratch = _work_arrays(*partition.block_shape, forced)
         self._arrays = Arrays(field, other, first, second, multiplier, factors, _NOTHING, _NOTHING, scratch)
@@ -87,15 +87,17 @@ class AdiStepper(Stepper):
             if intensity and problem.rebate:
                 steps[:, KNOCKED] = knocked_value(problem, (tau[1:] + tau[:-1]) / 2)
             if not problem.moving:
-                steps[:, [LOW_SPEED, HIGH_SPEED]] = (
-                    np.diff(problem.edges(plan.x, tau), axis=0) * self._owned / steps[:, [SIZE]]
-                )
+                edges = problem.edges(plan.x, tau)
+                for speed, values, owned in zip((LOW_SPEED, HIGH_SPEED), edges.T, self._owned, strict=True):
+                    if owned:
+                        steps[:, speed] = (values[1:] - values[:-1]) / steps[:, SIZE]
             if self._speeds is not None:
                 self._force_barriers(self._speeds, schedule.sizes[begin])
             obstacles = _NOTHING
             if problem.constrained:
-                obstacles = np.full((len(steps), self._arrays.first.shape[1]), -np.inf)
+                obstacles = np.empty((len(steps), self._arrays.first.shape[1]))
                 obstacles[:, : self.value.shape[1]] = problem.obstacle(plan.x, tau[1:], columns)
+                obstacles[:, self.value.shape[1] :] = -np.inf
                 if begin in schedule.events and schedule.events[begin].changes_value():
                     self._arrays.multiplier.fill(0.0)
             take(
@@ -115,7 +117,7 @@ class AdiStepper(Stepper):
     def _force_barriers(self, speeds: np.ndarray, size: float) -> None:
         """The terms in v act on a barrier's nodes too. The source is their speed less those terms in mid-step."""
         partition, table = self.partition, self._in_v.explicit[:, ALONG_V]
-        walls = self._span[self._owned & [0 < wall < np.inf for wall in self.problem.barriers]]
+        walls = np.array(self._span)[np.logical_and(self._owned, [0 < wall < np.inf for wall in self.problem.barriers])]
         middle = partition.field()
         partition.owned(middle)[:, walls] = self.value[:, walls] + size / 2 * speeds[:, walls]
         partition.exchange(middle)
@@ -139,14 +141,14 @@ class AdiStepper(Stepper):
         explicit = implicit = self._differences.in_spot(terms, self._order, time)[columns]
         if self._order > 4:
             implicit = self._differences.in_spot(terms, 4, time)[columns]
-        taps = (0,) * (2 * reach(self._order) + 1)
+        taps = (0,) * explicit.shape[2]
         return spot_tables(
             explicit,
             implicit,
             taps,
             columns.start > 0,
             columns.stop < self.plan.x.size,
-            *np.clip(self._span, 0, len(explicit) - 1).tolist(),
+            *[min(max(column, 0), len(explicit) - 1) for column in self._span],
         )
 
     def _variance_tables(self, terms: Terms) -> VarianceTables:
@@ -154,7 +156,7 @@ class AdiStepper(Stepper):
         explicit = implicit = self._differences.in_variance(terms, self._order, fading=self._order < 6)[rows]
         if self._order > 4:
             implicit = self._differences.in_variance(terms, 4, fading=False)[rows]
-        levels, rises = np.zeros((2, len(explicit) + LANES))
+        levels, rises = np.zeros(len(explicit) + LANES), np.zeros(len(explicit) + LANES)
         levels[: len(explicit)] = self._differences.levels(terms)[rows]
         if self._region is not None:
             rises[: len(explicit)] = self._differences.level_rises(terms)[rows]
