@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import argparse
 import platform
-import sys
 from pathlib import Path
 
+import chain
 import contracts
 import fourier
 import grids
@@ -17,6 +18,7 @@ import traffic
 PARTS = {
     "race": race.race,
     "contracts": contracts.contracts,
+    "chain": chain.chain,
     "strikes": fourier.strikes,
     "calibration": fourier.calibration,
     "steps": grids.steps,
@@ -25,13 +27,16 @@ PARTS = {
     "jumps": jumps.jumps,
     "startup": startup.startup,
     "traffic": traffic.traffic,
-    "precision": race.precision,
 }
 
-names = sys.argv[1:] or list(PARTS)
-if unknown := set(names) - set(PARTS):
-    print(f"error: '{unknown.pop()}' is not a benchmark; use {', '.join(PARTS)}", file=sys.stderr)
-    sys.exit(2)
+parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(PARTS))
+parser.add_argument("--figure", type=Path, metavar="FOLDER", help="draw work-precision.png there; alone, do no more")
+given = parser.parse_args()
+if unknown := set(given.names) - set(PARTS):
+    parser.error(f"'{unknown.pop()}' is not a benchmark; use {', '.join(PARTS)}")
+if given.figure and not given.figure.is_dir():
+    parser.error(f"--figure: there is no folder {given.figure}")
 cpu = Path("/proc/cpuinfo")
 models = (
     [line.partition(":")[2].strip() for line in cpu.read_text().splitlines() if "model name" in line]
@@ -39,6 +44,8 @@ models = (
     else []
 )
 print(f"{len(models)} x {models[0]}" if models else platform.machine(), f"with Python {platform.python_version()}")
-for name in names:
+for name in given.names or ([] if given.figure else PARTS):
     print(f"\n## {name}\n", flush=True)
     PARTS[name]()
+if given.figure:
+    race.precision(given.figure)

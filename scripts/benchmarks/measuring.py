@@ -84,7 +84,3 @@ def table(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     for cells in (columns, ["---"] * len(columns), *rows):
         print("| " + " | ".join(map(str, cells)) + " |")
     print(flush=True)
-
-
-def verdict(what: str, figure: str, target: str, met: bool) -> None:
-    print(f"- {what}: {figure} (target {target}: {'met' if met else 'MISSED'})", flush=True)

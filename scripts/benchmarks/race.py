@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from statistics import geometric_mean
 
-from measuring import ROOT, Case, cases, fastest, table
+from measuring import Case, cases, fastest, table
 from rival import quantlib_price
 
 import hpc_heston as hh
@@ -47,11 +48,11 @@ def _figure(number: float) -> str:
     return f"{number:.0f}" if number >= 10 else f"{number:.1f}"
 
 
-def precision() -> None:
+def precision(folder: Path) -> None:
     """Error against time for a European and an American case, along each side's refinement."""
     from hpc_heston.post.figures import figure, line_style, save_figure
 
-    path = ROOT / "docs" / "images" / "work-precision.png"
+    path = folder / "work-precision.png"
     chosen = [case for case in cases() if case.name in ("hout-foulon-1", "ikonen-toivanen")]
     with figure(1, 2) as (drawing, axes):
         for case, plot in zip(chosen, axes, strict=True):
@@ -75,4 +76,4 @@ def precision() -> None:
             plot.set(xlabel="Seconds on one core", ylabel="Error / strike", title=title)
         axes[0].legend()
     save_figure(drawing, path, True)
-    print(f"drew {path.relative_to(ROOT)}")
+    print(f"drew {path}")

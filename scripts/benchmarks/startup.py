@@ -1,8 +1,10 @@
-"""Whole commands, from the shell's point of view, with the kernels already compiled."""
+"""Whole commands, from the shell's point of view: the first run after installing, and later ones."""
 
 from __future__ import annotations
 
+import os
 import subprocess
+import tempfile
 from functools import partial
 
 from measuring import fastest, table
@@ -20,6 +22,8 @@ COMMANDS = {
 def startup() -> None:
     rows = []
     for name, arguments in COMMANDS.items():
-        command = partial(subprocess.run, ["hpc-heston", *arguments.split()], stdout=subprocess.DEVNULL, check=True)
-        rows.append((name, f"{fastest(command, least=5)[0]:.2f}"))
-    table(("Command", "Seconds"), rows)
+        command = partial(subprocess.run, ["hpc-heston", *arguments.split()], capture_output=True, check=True)
+        with tempfile.TemporaryDirectory() as empty:
+            first = fastest(partial(command, env=os.environ | {"NUMBA_CACHE_DIR": empty}), budget=0, least=1)[0]
+        rows.append((name, f"{first:.1f}", f"{fastest(command, least=5)[0]:.2f}"))
+    table(("Command", "First run, s", "Later, s"), rows)

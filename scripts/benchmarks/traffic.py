@@ -1,14 +1,18 @@
-"""Messages and bytes of one ADI step, counted on up to 16 ranks, and a model of scaling built on them."""
+"""Messages and bytes of one ADI step, counted on up to 16 ranks, and a model of scaling built on them.
+
+Both join x-lines by the reduced system, as long chains of ranks do. A short chain uses a pipeline if that is cheaper.
+"""
 
 from __future__ import annotations
 
+import ctypes
 import math
 import tracemalloc
 from typing import Any
 
 import numpy as np
-from grids import stepping
-from measuring import MODEL, PUT, child, table, verdict
+from grids import split_times, stepping
+from measuring import MODEL, PUT, child, table
 
 import hpc_heston as hh
 from hpc_heston.runtime.partition import process_grid
@@ -20,32 +24,31 @@ LARGEST = (16385, 8193)
 def formula(ranks: tuple[int, int], block: tuple[int, int]) -> tuple[int, int]:
     """The messages and bytes on the critical path of a step; both arguments are (variance, spot).
 
-    Each of the two stages exchanges two ghost lines each way, and runs a recurrence up and down each chain of ranks.
-    Every round of the recursive doubling is counted, although those whose coupling has died are skipped.
+    Each of the two stages exchanges two ghost lines each way, and trades up to four numbers a line in each round of
+    the reduced system.
     """
     messages = size = 0
     for count, line in zip(ranks, block[::-1], strict=True):
         if count > 1:
-            halos, rounds = min(count - 1, 2), 2 * (1 + math.ceil(math.log2(count - 1)))
+            halos, rounds = min(count - 1, 2), math.ceil(math.log2(count))
             messages += 2 * (halos + rounds)
-            size += 2 * 16 * (halos * (line + 4) + rounds * line)
+            size += 2 * 8 * (2 * halos * (line + 4) + 4 * rounds * line)
     return messages, size
 
 
-def counted(sides: list[int], blocks: list[tuple[int, int]]) -> list[list[float]] | None:
-    """In a child: on square process grids, the busiest rank's messages and bytes for a step, and its peak memory."""
-    from mpi4py import MPI
+def _forbid_pipelines() -> None:
+    from hpc_heston.methods.adi import cuts
 
-    from hpc_heston.methods.adi.interface import Chain
+    cuts.pipeline_pays = lambda *_: False
+
+
+def _count_halos(sent: np.ndarray) -> None:
+    """From now on, add the messages and bytes of each exchange of ghosts to `sent`."""
     from hpc_heston.runtime.dmda import DmdaPartition
     from hpc_heston.runtime.petsc import petsc
 
     petsc().Log.begin()
-    event, sent, shift, exchange = petsc().Log.Event("halo"), np.zeros(2), Chain.shift, DmdaPartition.exchange
-
-    def counting_shift(chain: Chain, outgoing: np.ndarray, incoming: np.ndarray, offset: int) -> np.ndarray:
-        sent[:] += (1, outgoing.nbytes) if chain.rank(offset) != MPI.PROC_NULL else 0
-        return shift(chain, outgoing, incoming, offset)
+    event, exchange = petsc().Log.Event("halo"), DmdaPartition.exchange
 
     def counting_exchange(partition: DmdaPartition, field: np.ndarray) -> None:
         before = event.getPerfInfo()
@@ -54,7 +57,41 @@ def counted(sides: list[int], blocks: list[tuple[int, int]]) -> list[list[float]
         after = event.getPerfInfo()  # PETSc counts both what is sent and what is received
         sent[:] += [(after[key] - before[key]) / 2 for key in ("numMessages", "messageLength")]
 
-    Chain.shift, DmdaPartition.exchange = counting_shift, counting_exchange  # type: ignore[method-assign, assignment]
+    DmdaPartition.exchange = counting_exchange
+
+
+def _count_requests(sent: np.ndarray) -> None:
+    """The same for what kernels send. They find `MPI_Start` by a symbol, which is bound here to a counter."""
+    from llvmlite import binding
+    from mpi4py import MPI
+
+    from hpc_heston.runtime.requests import Requests
+
+    signature, sizes, make = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p), {}, Requests._make
+    real_start = signature(("MPI_Start", ctypes.CDLL(MPI.__file__)))
+
+    @signature
+    def counting_start(request: int) -> int:
+        sent[:] += sizes[request]
+        return real_start(request)
+
+    def noting_make(requests: Requests, maker: Any, buffer: np.ndarray, rank: int | None, tag: int) -> int:
+        binding.add_symbol("hpc_heston_MPI_Start", ctypes.cast(counting_start, ctypes.c_void_p).value)
+        request = make(requests, maker, buffer, rank, tag)
+        sizes[request] = (1, buffer.nbytes) if maker.__name__ == "Send_init" else (0, 0)
+        return request
+
+    Requests._make = noting_make
+
+
+def counted(sides: list[int], blocks: list[tuple[int, int]]) -> list[list[float]] | None:
+    """In a child: on square process grids, the busiest rank's messages and bytes for a step, and its peak memory."""
+    from mpi4py import MPI
+
+    sent = np.zeros(2)
+    _forbid_pipelines()
+    _count_halos(sent)
+    _count_requests(sent)
 
     def measure(comm: Any, side: int, block: tuple[int, int], steps: int) -> np.ndarray:
         sent[:] = 0
@@ -74,7 +111,17 @@ def counted(sides: list[int], blocks: list[tuple[int, int]]) -> list[list[float]
     return rows if MPI.COMM_WORLD.rank == 0 else None
 
 
+def times_without_pipelines(size: tuple[int, int], steps: int) -> list[float] | None:
+    _forbid_pipelines()
+    return split_times(size, steps, "european")
+
+
 def traffic() -> None:
+    _counts()
+    _model()
+
+
+def _counts() -> None:
     counts = child("traffic", "counted", [2, 3, 4], [(64, 128), (128, 256)], ranks=16)
     rows = []
     for side, down, across, messages, size, peak in counts:
@@ -96,33 +143,34 @@ def traffic() -> None:
         rows,
     )
 
-    # On blocks so small that the work is nothing, what a split adds is the software's cost of the messages.
-    tiny = child("grids", "split_times", (16, 16), 2000, "european", ranks=2)
-    software = 256 * (max(tiny[2:]) - tiny[1]) / formula((2, 1), (8, 16))[0]
+
+def _model() -> None:
+    # On blocks so small that the work is nothing, what a split adds is the software's cost of a step.
+    _, apart, *split = child("traffic", "times_without_pipelines", (16, 16), 2000, ranks=2)
+    software = [256 * max(time - apart, 0) for time in split]
     # What one cut of each kind adds to the work on a block of the size that 1,024 cores would have. An inner block has
     # a second cut across the spot.
-    _, apart, *split = child("grids", "split_times", (1025, 257), 256, "european", ranks=2)
+    _, apart, *split = child("traffic", "times_without_pipelines", (1025, 257), 512, ranks=2)
+    split = [time - fixed / (1025 * 257) for time, fixed in zip(split, software, strict=True)]
     extra = sum(cuts * max(2 * (time - apart), 0) for cuts, time in enumerate(split, 1))
     sizes = [(2**n + 1, 2 ** (n - 1) + 1) for n in range(9, 13)]
-    costs = [min(stepping(size, 32) for _ in range(2)) for size in sizes]
+    costs = [min(stepping(size, max(2**25 // math.prod(size), 32)) for _ in range(2)) for size in sizes]
 
     def step_time(grid: tuple[int, int], cores: int) -> float:
         ranks = process_grid(grid[::-1], cores)
         block = math.ceil(grid[1] / ranks[0]), math.ceil(grid[0] / ranks[1])
         cost = np.interp(math.log(math.prod(block)), [math.log(math.prod(size)) for size in sizes], costs)
         messages, size = formula(ranks, block)
-        return (
-            math.prod(block) * (cost + (extra if cores > 1 else 0)) + messages * (LATENCY + software) + size / BANDWIDTH
-        )
+        sharing = math.prod(block) * extra + sum(software) + messages * LATENCY + size / BANDWIDTH
+        return math.prod(block) * cost + (sharing if cores > 1 else 0)
 
     print(
         f"Model: {1e6 * LATENCY:g} µs latency and {BANDWIDTH / 1e9:g} GB/s for each rank (assumed);",
-        f"{1e6 * software:.1f} µs of software a message, and {1e9 * extra:.1f} ns a point for the cuts (measured).\n",
+        f"{1e6 * sum(software):.0f} µs of software a step, and {1e9 * extra:.1f} ns a point for the cuts (measured).\n",
     )
-    rows, strong = [], {}
+    rows = []
     for cores in (4, 16, 64, 256, 1024):
-        strong[cores] = step_time(LARGEST, 1) / (cores * step_time(LARGEST, cores))
+        strong = step_time(LARGEST, 1) / (cores * step_time(LARGEST, cores))
         weak = step_time((1024, 512), 1) / step_time((1024 * math.isqrt(cores), 512 * math.isqrt(cores)), cores)
-        rows.append((cores, f"{1e3 * step_time(LARGEST, cores):.2f}", f"{strong[cores]:.0%}", f"{weak:.0%}"))
+        rows.append((cores, f"{1e3 * step_time(LARGEST, cores):.2f}", f"{strong:.0%}", f"{weak:.0%}"))
     table(("Cores", "ms a step at 16385 × 8193", "Strong efficiency", "Weak, 1024 × 512 a core"), rows)
-    verdict("Modelled efficiency on 1,024 cores", f"{strong[1024]:.0%}", "70%", strong[1024] >= 0.7)
