@@ -202,6 +202,8 @@ def test_with_no_work_to_spend_the_error_is_not_known(monkeypatch):
         ("cash_dividends", {}, {"cash_dividends": [(0.1, 1)]}),
         ("exercise", {}, {"exercise": "bermudan", "exercise_times": [0.1]}),
         ("payoff", {}, {"payoff": np.sqrt}),
+        ("payoff", {}, {"payoff": "digital"}),
+        ("payoff", {}, {"payoff": "digital", "type": "call"}),
     ],
 )
 def test_what_is_not_covered_is_refused_by_name(name, model, option):

@@ -26,6 +26,8 @@ def require_covered(model: Heston, option: Option) -> None:
         raise InputError("exercise", f"{option.exercise.capitalize()} exercise {_INSTEAD}")
     if callable(option.payoff):
         raise InputError("payoff", f"a payoff function {_INSTEAD}")
+    if option.payoff == "digital":
+        raise InputError("payoff", f"an American digital, which is a one-touch, {_INSTEAD}")
     for name, what in (
         ("barrier_low", "a barrier"),
         ("barrier_high", "a barrier"),
