@@ -15,7 +15,7 @@ from hpc_heston.inputs.headings import key_of
 from hpc_heston.inputs.model import RANGES
 from hpc_heston.inputs.sheet import Sheet
 from hpc_heston.inputs.spec import to_number
-from hpc_heston.inputs.years import Calendar
+from hpc_heston.inputs.years import Calendar, to_tenor
 from hpc_heston.runtime.errors import InputError, naming
 
 _TIMES = ("maturity", "time", "tenor", "date", "years", "days")
@@ -67,14 +67,15 @@ def _pillars(
     style = notation.style_of(row.cells[place] for row in sheet.rows for place in (time_place, value_place))
     time_heading, value_heading = sheet.headings[time_place], sheet.headings[value_place]
     time_format = format_of(time_heading, "time", (row.cells[time_place] for row in sheet.rows), style, date_order)
-    unit = "d" if key_of(time_heading) == "days" else ""
+    in_days = key_of(time_heading) == "days"
     pillars: dict[float, float] = {}
     for index, row in enumerate(sheet.rows):
         try:
             if row.fault:
                 raise ValueError(row.fault)
             with naming(time_heading):
-                time = calendar.in_years(read_cell(row.cells[time_place], time_format) + unit)
+                text = read_cell(row.cells[time_place], time_format)
+                time = calendar.in_years(f"{text}d" if in_days and to_tenor(text) is None else text)
                 if not 0 <= time <= 100 or time in pillars:
                     raise ValueError(
                         f"must be from 0 to 100 years ahead and come once, not {time:g}; write days as 30d"

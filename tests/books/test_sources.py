@@ -98,6 +98,7 @@ def test_a_workbook(tmp_path, monkeypatch):
     [
         "maturity,zero_rate\n1,4%\n0.2,2%",
         "Days;Forward Rate\n73;0,02\n365;0,045",
+        "Days,Forward Rate\n73d,0.02\n365,0.045",
         f"date,discount_factor\n2026-03-02,1\n2026-05-14,{math.exp(-0.004)}\n1Y,{math.exp(-0.04)}",
     ],
 )
