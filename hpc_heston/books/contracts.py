@@ -52,7 +52,7 @@ def read_contracts(
 ) -> Contracts:
     """Read a file or table. What is wrong with all of it is raised; what is wrong with a row takes the row's place.
 
-    `extra` has the columns to read beside those of `CONTRACT`. `fallbacks` are values for columns that are lacking.
+    `extra` has the columns to read beside those of `CONTRACT`. `fallbacks` fill optional columns that are lacking.
     """
     return contracts_in(open_source(source, reading, extra), reading, required, fallbacks)
 
@@ -70,7 +70,7 @@ def contracts_in(
 ) -> Contracts:
     """The rest of `read_contracts`. It leaves `opened` as it is."""
     sheet, columns, values, curve_notes = opened
-    layout = lay_out(sheet, columns, required, values, fallbacks or (), reading)
+    layout = lay_out(sheet, columns, required, values, reading)
     if not sheet.rows:
         warnings.warn(f"{sheet.name} has a header but no rows", HestonWarning, stacklevel=2)
     values = values | {

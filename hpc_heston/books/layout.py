@@ -30,14 +30,9 @@ class Layout(NamedTuple):
 
 
 def lay_out(
-    sheet: Sheet,
-    names: Collection[str],
-    required: Collection[str],
-    given: Collection[str],
-    optional: Collection[str],
-    reading: Reading,
+    sheet: Sheet, names: Collection[str], required: Collection[str], given: Collection[str], reading: Reading
 ) -> Layout:
-    """Find the columns `names`. Those in `given` have a value for all rows, and those in `optional` a fallback."""
+    """Find the columns `names`. Those in `given` have a value for all rows."""
     chosen = {name: _place(sheet, heading, "--column") for name, heading in reading.columns.items()}
     ignored = {place for heading in reading.ignore for place in _matches(sheet, heading, "--ignore-column")}
     by_key = {key_of(name): name for name in names}
@@ -50,12 +45,7 @@ def lay_out(
             raise InputError("book", f"{sheet.name} has two columns for {name}; rename or delete one")
         places[name] = place
     overruled = {name: places.pop(name) for name in given if name in places}
-    # The results in an earlier output are replaced, so they are neither read nor unread.
-    stale = (
-        {key_of(name) for name in (*RESULTS, *IMPLIED, *GREEK_ERRORS, *SENSITIVITIES)}
-        if is_output(sheet.headings)
-        else set()
-    )
+    stale = stale_keys(sheet)  # these columns are replaced, so they are neither read nor unread
     used = {*places.values(), *overruled.values()}
     unread = [
         place for place, heading in enumerate(sheet.headings) if place not in used and key_of(heading) not in stale
@@ -65,9 +55,7 @@ def lay_out(
     strangers = [place for place in unread if place not in ignored and key_of(sheet.headings[place]) not in by_key]
     # Only a no-touch, which is a digital, goes without a type and a strike.
     needed = (*required, "type", "strike") if "payoff" in lacking else required
-    if missing := [
-        name for name in needed if name in lacking and (name not in optional or _guess(sheet, name, strangers))
-    ]:
+    if missing := [name for name in needed if name in lacking]:
         raise InputError("book", _lacks(sheet, missing, strangers))
     for place in strangers:
         _check_spelling(sheet, sheet.headings[place], [name for name in lacking if name not in TIMING])
@@ -79,6 +67,13 @@ def lay_out(
         if name in places:
             check_unit(sheet, places[name], "book")
     return Layout(places, overruled, unread, len(sheet.headings))
+
+
+def stale_keys(sheet: Sheet) -> set[str]:
+    """The keys of all result columns if the sheet is an earlier output. A lone `price` is the user's own."""
+    if not is_output(sheet.headings):
+        return set()
+    return {key_of(name) for name in (*RESULTS, *IMPLIED, *GREEK_ERRORS, *SENSITIVITIES)}
 
 
 def check_names(given: Mapping[str, object], names: Collection[str], field: str) -> None:

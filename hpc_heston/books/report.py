@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hpc_heston.books.book import Book, Trade
-from hpc_heston.books.columns import IMPLIED, INPUTS, MODEL, POINT, RESULTS, SENSITIVITIES, is_output
+from hpc_heston.books.columns import IMPLIED, INPUTS, MODEL, POINT, RESULTS
+from hpc_heston.books.layout import stale_keys
 from hpc_heston.books.valuation import Outcome
 from hpc_heston.inputs.headings import key_of
 from hpc_heston.inputs.notation import Style, bare, number
@@ -39,8 +40,7 @@ def table(
 def echoed_columns(book: Book, results: Sequence[str]) -> dict[int, str]:
     """The places of the columns to repeat, each with a heading that no other column of the output has."""
     result_keys = {key_of(name) for name in (*RESULTS, *IMPLIED, *GREEK_ERRORS, *results)}
-    # With all the results, the book is an earlier output and they are stale. A lone `price` is the user's own.
-    stale = result_keys | set(map(key_of, SENSITIVITIES)) if is_output(book.sheet.headings) else set()
+    stale = stale_keys(book.sheet)
     read_at = {key_of(name): place for name, place in book.places.items()}
     echoed: dict[int, str] = {}
     for place, heading in enumerate(book.sheet.headings):

@@ -15,6 +15,8 @@ from hpc_heston.runtime.tables import FORMATS
 if TYPE_CHECKING:
     from hpc_heston.runtime.team import Team
 
+STUDY_FORMATS = (*FORMATS, "markdown", "latex")
+STUDY_TABLES = ("errors", "rates", "prices", "answers")
 set_option = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a key of the job.")
 format_option = click.option(
     "--format", "style", type=click.Choice(FORMATS, case_sensitive=False), default="table", help="Of what is printed."

@@ -20,14 +20,14 @@ def print_prices(solution: Solution, spots: Any, variances: Any, style: str, spe
     """Prices at every pair of `spots` and `variances`; by default at the strike and the long-run variance."""
     import numpy as np
 
-    from hpc_heston.inputs.model import coefficients
+    from hpc_heston.inputs.model import coefficients, parameter_at
     from hpc_heston.results.price_table import print_quotes
 
     now, nodes = coefficients(solution.model, 0.0), solution.spot
     if not len(spots):
         spots = [np.clip(solution.option.strike or nodes[nodes.size // 2], nodes[0], nodes[-1])]
     if not len(variances):
-        theta = solution.model.theta(0.0) if callable(solution.model.theta) else solution.model.theta
+        theta = parameter_at(solution.model, "theta", 0.0)
         variances = [np.clip(theta if now.inflow else 0.04, *solution.variance[[0, -1]])]
     spots, variances = (axis.ravel() for axis in np.meshgrid(spots, variances))
     quote = solution.at(spots, variances)
@@ -37,7 +37,7 @@ def print_prices(solution: Solution, spots: Any, variances: Any, style: str, spe
             tell(f"the error is not estimated: {reason}")
 
 
-@click.command("run", options_metavar="[OPTIONS]")
+@click.command("run")
 @click.argument("job_file", metavar="JOB.toml", type=user_path)
 @click.argument("petsc_options", metavar="[-- PETSC OPTIONS]", nargs=-1, type=click.UNPROCESSED)
 @click.option("-o", "--output", metavar="FILE.h5", type=user_path, help="The result file. [default: JOB.h5, here]")

@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
+from hpc_heston.cli.job_flags import STUDY_FORMATS
 from hpc_heston.cli.viewing import on_one_rank, point_options, refuse, table_option, time_option
 from hpc_heston.runtime.paths import user_path
-from hpc_heston.runtime.tables import FORMATS
 
 
 @click.command("show")
@@ -18,7 +18,7 @@ from hpc_heston.runtime.tables import FORMATS
 @time_option
 @click.option(
     "--format",
-    type=click.Choice((*FORMATS, "markdown", "latex"), case_sensitive=False),
+    type=click.Choice(STUDY_FORMATS, case_sensitive=False),
     default="table",
     help="Of what is printed. The last two are for studies.",
 )

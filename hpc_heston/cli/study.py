@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 
 import click
 
-from hpc_heston.cli.job_flags import job_tables, limit_seconds, set_option
+from hpc_heston.cli.job_flags import STUDY_FORMATS, STUDY_TABLES, job_tables, limit_seconds, set_option
 from hpc_heston.runtime.paths import user_path
-from hpc_heston.runtime.tables import FORMATS, print_text, tell
+from hpc_heston.runtime.tables import print_text, tell
 
 if TYPE_CHECKING:
     from hpc_heston.studies.study import Study
 
 
-@click.command("study", options_metavar="[OPTIONS]")
+@click.command("study")
 @click.argument("job_file", metavar="JOB.toml", type=user_path)
 @click.argument("petsc_options", metavar="[-- PETSC OPTIONS]", nargs=-1, type=click.UNPROCESSED)
 @click.option("-o", "--output", metavar="FILE.h5", type=user_path, help="The study file. [default: JOB.h5, here]")
@@ -24,14 +24,14 @@ if TYPE_CHECKING:
 @click.option(
     "--format",
     "style",
-    type=click.Choice((*FORMATS, "markdown", "latex"), case_sensitive=False),
+    type=click.Choice(STUDY_FORMATS, case_sensitive=False),
     default="table",
     help="Of what is printed.",
 )
 @click.option(
     "--table",
     "which",
-    type=click.Choice(("errors", "rates", "prices", "answers"), case_sensitive=False),
+    type=click.Choice(STUDY_TABLES, case_sensitive=False),
     help="Print only this one. [default: all as text, otherwise errors]",
 )
 @click.option("--list", "listing", is_flag=True, help="Only list the cases, and whether each is finished.")

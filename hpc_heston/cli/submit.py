@@ -28,7 +28,7 @@ def _print_functions(context: click.Context, _: click.Parameter, wanted: bool) -
 
 
 @with_price_flags
-@click.command("submit", options_metavar="[OPTIONS]")
+@click.command("submit")
 @click.argument("job_file", metavar="JOB.toml|BOOK.csv", type=user_path)
 @click.argument("petsc_options", metavar="[-- PETSC OPTIONS]", nargs=-1, type=click.UNPROCESSED)
 @click.option("-o", "--output", metavar="FILE", type=user_path, help="[default: JOB.h5 or BOOK-priced.csv, here]")

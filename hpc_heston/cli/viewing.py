@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from hpc_heston.cli.job_flags import STUDY_TABLES
 from hpc_heston.runtime.errors import InputError
 
 Command = Callable[..., None]
@@ -29,9 +30,8 @@ def point_options(function: Command) -> Command:
 def range_options(default: str) -> Callable[[Command], Command]:
     def add(function: Command) -> Command:
         for axis in ("variance", "spot"):
-            function = click.option(f"--{axis}-range", nargs=2, metavar="LOW HIGH", help=f"[default: {default}]")(
-                function
-            )
+            option = click.option(f"--{axis}-range", nargs=2, metavar="LOW HIGH", help=f"[default: {default}]")
+            function = option(function)
         return function
 
     return add
@@ -44,7 +44,7 @@ quantity_option = click.option("--quantity", metavar="NAME", help="price (the de
 force_option = click.option("--force", is_flag=True, help="Replace an existing file.")
 table_option = click.option(
     "--table",
-    type=click.Choice(("errors", "rates", "prices", "answers"), case_sensitive=False),
+    type=click.Choice(STUDY_TABLES, case_sensitive=False),
     help="Of a study: which table. [default: errors; as text, all]",
 )
 

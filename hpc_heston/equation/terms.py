@@ -94,13 +94,11 @@ class Equation(ABC):
 
     def variance_reach(self, typical: Coefficients, v0: float, time: float, rarity: float) -> float:
         """A variance that a path from `v0` passes within `time` with a probability of about exp(-rarity)."""
+        reach = tails.variance_reach(typical, v0, time, rarity)
         if self.jumps is not None:  # a sum of exponentials with a Poisson count, of those that have not yet faded
             count = self.jumps.intensity * min(time, 1 / max(typical.reversion, 1e-9))
-            return (
-                tails.variance_reach(typical, v0, time, rarity)
-                + self.jumps.variance_mean * (count**0.5 + rarity**0.5) ** 2
-            )
-        return tails.variance_reach(typical, v0, time, rarity)
+            reach += self.jumps.variance_mean * (count**0.5 + rarity**0.5) ** 2
+        return reach
 
     def spot_reach(
         self, typical: Coefficients, v0: float, time: float, rarity: float, bounds: SpotBounds

@@ -134,13 +134,6 @@ def test_quotes_are_read_without_a_model():
     assert good == (hh.Option("put", 80, 0.25), 84, 0.04, 0, {"market_price": 2.5}) and bad.field == "market_price"
 
 
-def test_a_fallback_fills_a_lacking_column_unless_the_book_seems_to_have_it():
-    quotes = {"spot": [84], "strike": [80], "maturity": [1]}
-    assert read_contracts(quotes, Reading(), {}, fallbacks={"type": "call"}).rows[0].option.type == "call"
-    with pytest.raises(hh.InputError, match="--column type=cp_flag"):
-        read_contracts(quotes | {"cp_flag": ["P"]}, Reading(), {}, fallbacks={"type": "call"})
-
-
 @pytest.mark.parametrize("heading", ["Rate (%)", "rate_pct", "Rate in bps"])
 def test_a_bare_rate_under_a_heading_with_a_unit_is_refused(tmp_path, heading):
     book, model = tmp_path / "book.csv", hh.Heston(1.5, 0.05, 0.6, -0.7)

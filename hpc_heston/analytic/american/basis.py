@@ -17,6 +17,11 @@ def feller_ratio(model: Coefficients) -> float:
     return 2 * model.inflow / model.sigma**2 if model.sigma > 0 else math.inf
 
 
+def _starts_below_strike(model: Coefficients) -> bool:
+    """Whether the boundary at maturity is clearly below the strike, as when the dividend yield exceeds the rate."""
+    return limit(model) < -0.05
+
+
 def _tip_power(model: Coefficients) -> float:
     """Where Feller's ratio F is below 1, the boundary leaves its value at no variance like this power of the variance.
 
@@ -36,12 +41,12 @@ def _axis(model: Coefficients, top: float, count: int) -> Axis:
     feller = feller_ratio(model)
     # Nodes that crowd at no variance are also ill determined when there is next to no inflow to leave it by, and
     # sooner if the forward falls into the exercise region there.
-    least = 0.008 if limit(model) < -0.05 else 0.0003
+    least = 0.008 if _starts_below_strike(model) else 0.0003
     rounding = max(min(feller / 2.15, 1.0) ** 3, 10 / (1 + (min(feller, 1.0) / least) ** 2))
     # Nodes in the root of the variance serve the larger powers. They also serve a limit below the strike, since
     # exercise earns next to nothing there. Under a power of 0.15 the nodes would be too small to matter.
     power = _tip_power(model)
-    wall = 0.0 if power > 0.75 or limit(model) < -0.05 else 0.15 if power > 0.5 else 0.25
+    wall = 0.0 if power > 0.75 or _starts_below_strike(model) else 0.15 if power > 0.5 else 0.25
     return Axis(top, rounding, 1.5 + 2 / (feller + 0.006), wall, max(power, 0.15), uniform_knots(count))
 
 
@@ -54,7 +59,7 @@ class Basis:
         clock = np.cos(2 * np.pi * np.arange(times)[::-1] / (2 * times - 1))
         self._to_series = np.linalg.inv(chebvander(clock, times - 1))
         # Below the strike the boundary starts as a series in the root of tau. At the strike logarithms need more nodes.
-        self._power = 2.0 if limit(model) < -0.05 else 2.6
+        self._power = 2.0 if _starts_below_strike(model) else 2.6
         self.times = maturity * ((1 + clock) / 2) ** self._power
 
         self.axis = _axis(model, top, variances)
