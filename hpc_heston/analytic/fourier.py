@@ -140,9 +140,8 @@ def _add(panels: _Panels, x: np.ndarray, rows: np.ndarray, total: np.ndarray, er
     error[:, rows] += 2 * np.einsum("pkv,pvx->kvx", panels.missed, 1 / np.maximum(1, abs(omega) / _TERMS))
     phase = np.exp(1j * middle[:, None, None] * x)
     if len(x) == rows.size:  # no variances share their x
-        total[:, rows] += (np.einsum("pkvn,npvx->pkvx", panels.series, moments(omega)) * phase[:, None]).real.sum(
-            axis=0
-        )
+        integrals = np.einsum("pkvn,npvx->pkvx", panels.series, moments(omega)) * phase[:, None]
+        total[:, rows] += integrals.real.sum(axis=0)
         return
     # Each pair of a panel and a slope has one set of moments.
     pairs = sorted({(panel, slope) for panel, slopes in enumerate(panels.slope.tolist()) for slope in slopes})

@@ -53,4 +53,5 @@ def notes_on(
     unread = [f"columns not read: {listed(sheet, layout.unread)}"] if layout.unread else []
     if layout.overruled:
         unread.append(f"columns overruled by flags: {listed(sheet, sorted(layout.overruled.values()))}")
-    return [note for note in ("assumed " * bool(assumed) + ", ".join(assumed), "; ".join(unread)) if note]
+    notes = [f"assumed {', '.join(assumed)}"] if assumed else []
+    return [*notes, "; ".join(unread)] if unread else notes

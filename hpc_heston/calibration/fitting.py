@@ -86,7 +86,7 @@ def checked_choices(model: Any, fix: Mapping[str, Any] | None) -> tuple[str, Par
             raise InputError("fix", f"{shorten(given)} is not a parameter of the model '{model}'; {mend}")
         with naming(name):
             fixed[name] = VARIANCE.check(value) if name == "v0" else to_number(value)
-    Heston(**{"kappa": 1, "theta": 1, "sigma": 1, "rho": 0} | dynamics(fixed))
+    Heston(**{"kappa": 1, "theta": 1, "sigma": 1, "rho": 0} | dynamics(fixed))  # refuses a value out of range
     return model, fixed
 
 

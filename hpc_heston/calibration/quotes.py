@@ -117,9 +117,8 @@ def _two_sided(quote: MarketQuote) -> bool:
 def _priced(team: Team, rows: np.ndarray, quotes: Sequence[MarketQuote], tol: float) -> tuple[Market, dict[int, str]]:
     """Each price from its volatility or the other way round, and by index the reasons where that fails."""
     chain = _chain(quotes)
-    bid, ask = (
-        np.array([(one.bid, one.ask) if _two_sided(one) else (None, None) for one in quotes], float).reshape(-1, 2).T
-    )
+    sides = [(one.bid, one.ask) if _two_sided(one) else (None, None) for one in quotes]
+    bid, ask = np.array(sides, float).reshape(-1, 2).T
     price = np.array([one.price for one in quotes], float)
     by_middle = np.isnan(price)
     price[by_middle] = (bid + ask)[by_middle] / 2
@@ -158,8 +157,6 @@ def _chain(quotes: Sequence[MarketQuote]) -> Chain:
 
 def _arbitrages(market: Market) -> dict[int, str]:
     slack = ASSUMED_HALF_SPREAD * market.vega
-    bid, ask = (
-        np.where(np.isnan(market.bid), market.price - slack, np.minimum(market.bid, market.price)),
-        np.where(np.isnan(market.ask), market.price + slack, np.maximum(market.ask, market.price)),
-    )
+    bid = np.where(np.isnan(market.bid), market.price - slack, np.minimum(market.bid, market.price))
+    ask = np.where(np.isnan(market.ask), market.price + slack, np.maximum(market.ask, market.price))
     return arbitrages(market.chain, bid, ask, market.volatility)

@@ -1,4 +1,4 @@
-"""The command line. Command modules import only Click at the top, so that `--help` answers at once."""
+"""The command line. Commands import the numerical modules when they run, so that `--help` answers at once."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ import click
 
 from hpc_heston._version import __version__
 from hpc_heston.runtime import freezes
-from hpc_heston.runtime.errors import HestonError
+from hpc_heston.runtime.errors import HestonError, Stopped
 from hpc_heston.runtime.tables import printable
 
 # Each lives in the module of its name, as `command`.
@@ -81,7 +81,7 @@ def main() -> NoReturn:
         freezes.watch()
         sys.exit(_group.main(prog_name="hpc-heston", standalone_mode=False) or 0)
     except HestonError as error:
-        _fail(f"{'stopped' if error.exit_code == 75 else 'error'}: {printable(str(error))}", error.exit_code)
+        _fail(f"{'stopped' if isinstance(error, Stopped) else 'error'}: {printable(str(error))}", error.exit_code)
     except click.UsageError as error:
         path = error.ctx.command_path if error.ctx else "hpc-heston"
         text = error.format_message()

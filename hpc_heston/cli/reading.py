@@ -43,9 +43,8 @@ def reading_flags(columns: Mapping[str, Column] = CONTRACT, repeatable: tuple[st
             text = meaning + " May be repeated." * again
             click.option(flag(name), metavar=kind.upper(), multiple=again, help=text)(with_reading)
         for name, (spelling, metavar, text) in reversed(_SETTINGS.items()):
-            click.option(spelling, name, metavar=metavar, multiple=name in ("columns", "ignore"), help=text)(
-                with_reading
-            )
+            again = name in ("columns", "ignore")
+            click.option(spelling, name, metavar=metavar, multiple=again, help=text)(with_reading)
         return with_reading
 
     return decorate

@@ -65,7 +65,8 @@ def may_stop_early(model: Heston, option: Option) -> bool:
     """
     if option.knock == "in" or option.payoff == "digital":
         return False
-    earned, forgone = (model.rate, model.dividend_yield)[:: 1 if option.type == "put" else -1]
+    # Exercising a put earns interest on the strike and forgoes the dividends. A call does the reverse.
+    earned, forgone = (model.rate, model.dividend_yield) if option.type == "put" else (model.dividend_yield, model.rate)
     if option.payoff != "vanilla" or has_barrier(option) or callable(earned) or callable(forgone):
         return option.exercise == "american"
     return option.exercise == "american" and not earned <= 0 <= forgone

@@ -42,7 +42,8 @@ class Problem:
     offset: float = 0.0
     weight: float = 1.0  # of this leg in the price
     compounded: bool = True  # if not, growth is 0 and the equation keeps its term -rate * u
-    # If so, u is not that knock-out but the first leg less it: a knock-in, which becomes the first leg at `barriers`.
+    # If so, u is a knock-in: the first leg less the knock-out that the other fields describe. At `barriers` it takes
+    # the values of the first leg.
     knocks_in: bool = False
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The equation of each model, by the model's `dynamics`."""
+"""The equation of each model, by the model's `_dynamics`."""
 
 from __future__ import annotations
 

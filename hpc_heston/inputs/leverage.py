@@ -150,7 +150,7 @@ def profile(leverage: Leverage, time: float) -> Profile:
 
 
 def changes_with_time(leverage: Leverage | None) -> bool:
-    """A function is taken to."""
+    """A function is always assumed to change, since there is no way to tell."""
     if isinstance(leverage, LeverageTable):
         return any(row != leverage.values[0] for row in leverage.values)
     return leverage is not None

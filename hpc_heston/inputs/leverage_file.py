@@ -97,10 +97,8 @@ def _meaning(heading: str) -> str | None:
 
 def _body(header: Row, rows: list[Row], path: Path) -> list[list[_Cell]]:
     """The rows below the header, each with a cell for every column."""
-    body, width = (
-        body_of(header.cells, (row for row in rows if row.line > header.line), str(path), ""),
-        len(header.cells),
-    )
+    body = body_of(header.cells, (row for row in rows if row.line > header.line), str(path), "")
+    width = len(header.cells)
     if not body:
         raise ValueError(f"{path} has no rows below its header on line {header.line}")
     for row in body:

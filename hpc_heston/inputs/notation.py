@@ -34,7 +34,7 @@ def style_of(cells: Iterable[str]) -> Style:
         elif match := _GROUPED.fullmatch(cell):
             grouping.add(match[2])
     mark, other = sorted(decimal, key=lambda mark: -decimal[mark])
-    return Style(mark, other in grouping and decimal[mark] > 0 == decimal[other])
+    return Style(mark, other in grouping and decimal[mark] > 0 and decimal[other] == 0)
 
 
 def bare(cell: str) -> str:
