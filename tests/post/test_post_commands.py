@@ -11,7 +11,7 @@ from support import ROOT, TESTS, book, cli, python
 
 import hpc_heston as hh
 from hpc_heston.cli.example import examples
-from hpc_heston.cluster import selfcheck
+from hpc_heston.cluster import selfcheck, trial
 from hpc_heston.inputs.jobfile import read_tables
 from hpc_heston.solver.job import Job
 from hpc_heston.studies.cases import design
@@ -98,12 +98,12 @@ def test_the_example_quotes_are_the_dax_quotes_with_their_credit(capsys):
 
 def wrong_prices(monkeypatch):
     true = hh.closed_form
-    monkeypatch.setattr(selfcheck, "closed_form", lambda *given: true(*given) + 1e-4)
+    monkeypatch.setattr(trial, "closed_form", lambda *given: true(*given) + 1e-4)
 
 
 def wrong_file(monkeypatch):
     true = hh.load
-    monkeypatch.setattr(selfcheck, "load", lambda path: true(FIXTURE))
+    monkeypatch.setattr(trial, "load", lambda path: true(FIXTURE))
 
 
 def broken_petsc(monkeypatch):
@@ -122,3 +122,15 @@ def test_doctor_finds_a_fault(tmp_path, monkeypatch, capsys, fault, item):
         command("doctor", "--format", "json")
     assert [row["item"] for row in json.loads(capsys.readouterr().out) if row["status"] == "FAILED"] == [item]
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("library", ["numba", "h5py"])
+def test_doctor_names_a_library_that_does_not_load(tmp_path, library):
+    script = f"""
+import runpy, sys
+sys.modules.update({library}=None, petsc4py=None)
+runpy.run_module("hpc_heston", run_name="__main__")
+"""
+    done = python("-c", script, "doctor", cwd=tmp_path, check=False)
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert f"{library} does not load" in done.stdout
