@@ -17,27 +17,16 @@ _DECADES = 6
 _NEGLIGIBLE = 0.01  # of a field's range: so little of the other sign is a ripple of the grid
 
 
-def draw_surface(
-    axes: Any,
-    x: np.ndarray,
-    y: np.ndarray,
-    z: np.ndarray,
-    label: str,
-    *,
-    names: tuple[str, str] = (SPOT, VARIANCE),
-    azimuth: float | None = None,
-    signed: bool = False,
-) -> None:
-    """On 3-D axes. By default it is seen from its lower side. `signed` is as in `draw_contours`."""
+def draw_surface(axes: Any, x: np.ndarray, y: np.ndarray, z: np.ndarray, label: str, *, signed: bool = False) -> None:
+    """On 3-D axes. It is seen from its lower side. `signed` is as in `draw_contours`."""
     rows, columns = thinned(y.size, _FACETS), thinned(x.size, _FACETS)
     z = z[np.ix_(rows, columns)]
     mesh = np.meshgrid(x[columns], y[rows])
     palette = _palette(*_extent(z), signed)
     axes.plot_surface(*mesh, z, rstride=1, cstride=1, linewidth=0.15, edgecolor=(0, 0, 0, 0.25), **palette)
-    if azimuth is None:
-        azimuth = -55 if np.nansum(z[:, 0]) >= np.nansum(z[:, -1]) else -125
+    azimuth = -55 if np.nansum(z[:, 0]) >= np.nansum(z[:, -1]) else -125
     axes.view_init(24, azimuth)
-    axes.set(xlabel=names[0], ylabel=names[1], xlim=x[[0, -1]], ylim=y[[0, -1]])
+    axes.set(xlabel=SPOT, ylabel=VARIANCE, xlim=x[[0, -1]], ylim=y[[0, -1]])
     axes.zaxis.set_rotate_label(False)
     axes.set_zlabel(label, rotation=90)
     axes.set_box_aspect((4, 4, 3), zoom=0.88)  # a layout leaves no room for the labels of 3-D axes
@@ -48,16 +37,7 @@ def draw_surface(
         axis.set_pane_color((1, 1, 1, 0))
 
 
-def draw_contours(
-    axes: Any,
-    x: np.ndarray,
-    y: np.ndarray,
-    z: np.ndarray,
-    label: str,
-    *,
-    names: tuple[str, str] = (SPOT, VARIANCE),
-    signed: bool = False,
-) -> None:
+def draw_contours(axes: Any, x: np.ndarray, y: np.ndarray, z: np.ndarray, label: str, *, signed: bool = False) -> None:
     """Filled contours with a colour bar. A narrow spike runs off the bar, so that the rest keeps its colours.
 
     A `signed` field that takes both signs is white at zero, red above and blue below.
@@ -81,7 +61,7 @@ def draw_contours(
         lines = "white" if palette["cmap"] == "viridis" else "0.45"
         axes.contour(x, y, z, inner, colors=lines, linewidths=0.4, linestyles="solid")
     axes.figure.colorbar(filled, ax=axes, label=label)
-    axes.set(xlabel=names[0], ylabel=names[1])
+    axes.set(xlabel=SPOT, ylabel=VARIANCE)
 
 
 def draw_map(

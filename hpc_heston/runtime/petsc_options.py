@@ -44,8 +44,8 @@ def parse_options(text: str) -> dict[str, str]:
 class Tuning:
     """`comm` is the solve's own communicator, or None if PETSc takes no part in it."""
 
-    def __init__(self, team: Team, comm: Any, given: bool) -> None:
-        self._team, self._comm, self._given = team, comm, given
+    def __init__(self, comm: Any, given: bool) -> None:
+        self._comm, self._given = comm, given
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -91,7 +91,7 @@ def tuned(text: str, team: Team, uses_petsc: bool) -> Iterator[Tuning]:
             comm = (team.comm or MPI.COMM_SELF).Dup()
             stack.callback(comm.Free)
             log = options.pop("log_view", deferred.get("log_view"))
-            tuning = Tuning(team, comm, bool(options or os.environ.get("PETSC_OPTIONS")))
+            tuning = Tuning(comm, bool(options or os.environ.get("PETSC_OPTIONS")))
             viewer = None if log is None else _start_log(log, team, comm, stack)
             stack.enter_context(overriding(options))
             yield tuning
@@ -101,7 +101,7 @@ def tuned(text: str, team: Team, uses_petsc: bool) -> Iterator[Tuning]:
                 petsc().Log.view(viewer)
         unread = [name for name, seen in zip(options, read, strict=True) if not seen]
     else:
-        yield Tuning(team, None, False)
+        yield Tuning(None, False)
         unread = list(options)
     if unread:
         names = ", ".join(f"-{name}" for name in unread)

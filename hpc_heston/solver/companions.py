@@ -155,7 +155,7 @@ def _solve(companion: Companion, team: Team, attend: Attendant | None, progress:
             stack.enter_context(overriding({name: given[name] for name in kept}))
         partition = stack.enter_context(partitioned(method, plan, team))
         # An option that suits only the finer grid must cost the estimate, not the solve.
-        tuning = Tuning(team, getattr(partition, "comm", None), given=True)
+        tuning = Tuning(getattr(partition, "comm", None), given=True)
         with tuning.stage("Companions"):
             march = March(method, plan, partition)
         march.steps = steps
