@@ -11,7 +11,8 @@ from hpc_heston.cluster.profile import Profile
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.inputs.duration import clock
 from hpc_heston.runtime.errors import InputError
-from hpc_heston.runtime.partition import process_grid
+from hpc_heston.runtime.partition import largest_block, process_grid
+from hpc_heston.solver.checkpoint.saver import BYTES_PER_SECOND
 from hpc_heston.solver.cost import stepping_seconds
 from hpc_heston.solver.job import Job
 from hpc_heston.solver.run import bytes_per_point
@@ -26,7 +27,6 @@ _LOSS_PER_DOUBLING = 0.1
 # Asking for too little costs a requeue, and for too much a longer wait.
 _TIME_FACTOR = 2.0
 _START_SECONDS = 300.0  # with kernels to compile
-_BYTES_PER_SECOND = 5e7
 
 
 class Request(NamedTuple):
@@ -48,11 +48,10 @@ def estimate(job: Job, plan: Plan, profile: Profile) -> Estimate:
     shape, steps = (plan.v.size, plan.x.size), plan.schedule.sizes.size
     points = math.prod(shape)
     work = stepping_seconds(job, plan) * profile.slowness
-    writing = 8 * points * (2 * len(plan.legs) + len(job.output.snapshots)) / _BYTES_PER_SECOND
+    writing = 8 * points * (2 * len(plan.legs) + len(job.output.snapshots)) / BYTES_PER_SECOND
 
     def on(ranks: int) -> Estimate:
-        grid = process_grid(shape, ranks, job.grid.spot_ranks)
-        block = math.ceil(shape[0] / grid[0]) * math.ceil(shape[1] / grid[1])
+        block = largest_block(shape, process_grid(shape, ranks, job.grid.spot_ranks))
         megabytes = _IDLE_MB + _HEADROOM * block * bytes_per_point(job, plan) / _MB
         stepping = work / ranks * (1 + _LOSS_PER_DOUBLING * math.log2(ranks))
         seconds = stepping + writing * (1 + stepping / job.output.checkpoint_seconds)

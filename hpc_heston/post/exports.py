@@ -14,7 +14,7 @@ from hpc_heston.inputs.spec import named_number, to_list
 from hpc_heston.inputs.years import Time
 from hpc_heston.post.fields import QUANTITIES, bands, boundary, on_nodes, within
 from hpc_heston.post.region import Range, frame
-from hpc_heston.post.snapshots import at_snapshot, at_time, snapshot_times
+from hpc_heston.post.snapshots import at_snapshot, at_time, later_snapshots
 from hpc_heston.post.source import Result, choice, holders, is_kind, opened
 from hpc_heston.post.xdmf import Piece, data_path, write_xdmf
 from hpc_heston.results.solution import Solution
@@ -63,8 +63,8 @@ def export(
         lines = _field_lines(then, names, columns, rows)
         _write(team, [path], size, force, lines, partial(_write_csv, path, force))
     else:
-        later = [layer for layer, moment in enumerate(snapshot_times(solution)) if moment > 0 and time is None]
-        moments = [then, *(at_snapshot(solution, layer) for layer in later)]
+        later = later_snapshots(solution) if time is None else []
+        moments = [then, *(at_snapshot(solution, layer) for layer, _ in later)]
         for moment in moments[1:]:  # every time must have prices at the same nodes
             columns = np.intersect1d(columns, _nodes(moment, spot_range, variance_range, 1)[0])
         layout = [one.info.get("time", 0.0) for one in moments], solution.spot[columns], solution.variance[rows], names
@@ -141,8 +141,7 @@ def _field_lines(solution: Solution, names: list[str], columns: np.ndarray, rows
 
 def _boundary_lines(solution: Solution, rows: np.ndarray, only: float | None) -> Iterator[str]:
     yield "time,v0,boundary,boundary_far\n"
-    later = [(layer, time) for layer, time in enumerate(snapshot_times(solution)) if time > 0]
-    for layer, time in [(None, 0.0), *later]:
+    for layer, time in [(None, 0.0), *later_snapshots(solution)]:
         if only in (None, time):
             yield _text(
                 np.array([np.full(rows.size, time), solution.variance[rows], *boundary(solution, rows, layer)]).T

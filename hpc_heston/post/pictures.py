@@ -15,7 +15,7 @@ from hpc_heston.post.drawing import draw_contours, draw_map, draw_surface
 from hpc_heston.post.fields import boundary, interpolated, on_nodes, within
 from hpc_heston.post.figures import SPOT, VARIANCE, figure, line_style
 from hpc_heston.post.region import Range, Region, chosen, covering
-from hpc_heston.post.snapshots import snapshot_times
+from hpc_heston.post.snapshots import later_snapshots
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.arrays import thinned
 from hpc_heston.runtime.errors import InputError
@@ -118,7 +118,7 @@ def exercise(solution: Solution, region: Region, framed: bool, title: str) -> An
     nodes, (low, high) = solution.variance, region.variance
     first = max(int(np.searchsorted(nodes, low, "right")) - 1, 0)
     rows = _thin(np.arange(first, min(np.searchsorted(nodes, high) + 1, nodes.size)), _ROWS)
-    later = [(layer, time) for layer, time in enumerate(snapshot_times(solution)) if time > 0]
+    later = later_snapshots(solution)
     moments = [(None, 0.0), *(later[place] for place in thinned(len(later), _MOST_CURVES - 1))]
     curves = [boundary(solution, rows, layer) for layer, _ in moments]
     if not np.isfinite(curves).any():

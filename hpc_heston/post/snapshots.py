@@ -24,6 +24,11 @@ def snapshot_times(solution: Solution) -> list[float]:
     return solution.read("time").tolist() if "snapshots" in solution.names else []
 
 
+def later_snapshots(solution: Solution) -> list[tuple[int, float]]:
+    """The layer and the time of each snapshot after today."""
+    return [(layer, time) for layer, time in enumerate(snapshot_times(solution)) if time > 0]
+
+
 def at_time(solution: Solution, time: Any) -> Solution:
     """The solution as it stands `time` years from today, which must be before the maturity."""
     if time is None or (time := years_from_today(solution.option, "time", time)) == 0:

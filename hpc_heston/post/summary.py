@@ -16,7 +16,7 @@ from hpc_heston.post.snapshots import at_time, snapshot_times
 from hpc_heston.post.source import Result, choice, holders, opened
 from hpc_heston.results.price_table import print_quotes
 from hpc_heston.results.solution import Solution
-from hpc_heston.results.wording import error_note, listed_keys, short_value
+from hpc_heston.results.wording import error_note, listed_keys, mesh_ranges, short_value
 from hpc_heston.runtime.tables import FORMATS, print_table
 
 
@@ -89,12 +89,12 @@ def _recorded(solution: Solution, key: str) -> Any:
 
 def facts(solution: Solution) -> list[tuple[str, str]]:
     info, job = solution.info, solution.info["job"]
-    spot, variance, steps = solution.spot, solution.variance, job["grid"]["time_steps"]
+    steps = job["grid"]["time_steps"]
     resumed = "resumed_at_step" in info
     found = [(section, listed_keys(job[section])) for section in ("model", "option", "method")]
     found += [
         ("grid", listed_keys(job["grid"])),
-        ("mesh", f"spots {spot[0]:.6g} to {spot[-1]:.6g}, variances {variance[0]:.6g} to {variance[-1]:.6g}"),
+        ("mesh", mesh_ranges(solution.spot, solution.variance)),
         ("arrays", ", ".join(name for name in solution.names if name not in ("spot", "variance", "time"))),
     ]
     if times := snapshot_times(solution):

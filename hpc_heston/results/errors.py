@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_heston.inputs.quote import GREEKS, PRICE
+from hpc_heston.runtime.arrays import cells_of
 
 NAMES = ("price", *GREEKS)
 
@@ -28,10 +29,7 @@ class ErrorTable(NamedTuple):
         return self._in_cells(self.bounds[:, PRICE], spots, variances[:, None])
 
     def _in_cells(self, tables: np.ndarray, spots: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        j, i = (
-            np.clip(np.searchsorted(nodes, values, "right") - 1, 0, nodes.size - 2)
-            for nodes, values in ((self.variance, variances), (self.spot, spots))
-        )
+        j, i = cells_of(self.variance, variances), cells_of(self.spot, spots)
         return reduce(np.maximum, (tables[:, j + up, i + right] for up in (0, 1) for right in (0, 1)))
 
     def at_snapshot(self, snapshot: int) -> ErrorTable:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import errno
 import os
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,8 +20,9 @@ from hpc_heston.results.full_disk import new_hdf5
 from hpc_heston.results.store import Blocks, Slab, Store, slabs
 from hpc_heston.results.whole_files import KeptElsewhere, publish, temporary_name, writing
 from hpc_heston.runtime.errors import InputError, SolveError
+from hpc_heston.runtime.messages import without_advice
 from hpc_heston.runtime.partition import Partition
-from hpc_heston.runtime.team import Team
+from hpc_heston.runtime.team import Team, all_arrive
 
 # Open MPI builds the names of its lock files in 256 bytes, from the path and a suffix, and may crash on a longer one.
 _LONGEST_MPI_PATH = 200
@@ -46,7 +46,7 @@ def rehearse(path: Path, team: Team, field: str = "output") -> None:
         with _filled(path, Blocks(partition, {"value": np.ones((1, 1))}), lambda file: None):
             pass
     except SolveError as error:
-        raise InputError(field, f"{str(error).rpartition('; ')[0]}; choose another place") from None
+        raise InputError(field, f"{without_advice(str(error))}; choose another place") from None
 
 
 @contextmanager
@@ -120,11 +120,8 @@ def _open_together(path: Path, temporary: Path, team: Team) -> Any:
     try:
         file = h5py.File(temporary, "r+", driver="mpio", comm=team.comm)
     except (OSError, RuntimeError, ValueError):
-        everyone, end = roll.Ibarrier(), time.monotonic() + _STRAGGLER_SECONDS
-        while not everyone.Test():
-            if time.monotonic() > end:
-                team.abort(f"error: MPI-IO could not open {path} on this rank; run the same command again to go on")
-            time.sleep(0.01)
+        if not all_arrive(roll, _STRAGGLER_SECONDS):
+            team.abort(f"error: MPI-IO could not open {path} on this rank; run the same command again to go on")
         raise
     else:
         roll.Ibarrier().Wait()
@@ -148,7 +145,7 @@ def _wrote_together(path: Path, temporary: Path, store: Store, offsets: dict[str
             if any(os.pread(raw.fileno(), len(data), start) != data for start, data in runs):
                 raise ValueError("it does not hold what was written")
     except SolveError as error:
-        team.warn(f"through MPI-IO, {str(error).rpartition('; ')[0]}; rank 0 writes it instead")
+        team.warn(f"through MPI-IO, {without_advice(str(error))}; rank 0 writes it instead")
         return False
     return True
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from hpc_heston.results.solution import Solution
 from hpc_heston.results.whole_files import KeptElsewhere
 from hpc_heston.runtime.errors import HestonError, InputError, SolveError
+from hpc_heston.runtime.messages import without_advice
 from hpc_heston.runtime.team import Team
 
 
@@ -23,7 +24,7 @@ def save_or_rescue(solution: Solution, path: Path, team: Team, force: bool) -> N
     except KeptElsewhere:
         raise
     except HestonError as error:
-        cause = (error.problem if isinstance(error, InputError) else str(error)).rpartition("; ")[0]
+        cause = without_advice(error.problem if isinstance(error, InputError) else str(error))
     node, spares = team.on_root(lambda: (socket.gethostname(), spare_paths(path)))
     for spare in spares:
         try:

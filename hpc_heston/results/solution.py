@@ -21,6 +21,7 @@ from hpc_heston.results.probe import WINDOW, Field, Probes, around
 from hpc_heston.results.rights import contact_level, knocked, settle
 from hpc_heston.results.store import Store
 from hpc_heston.results.views import dataset, page
+from hpc_heston.runtime.arrays import cells_of
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import suggest
 from hpc_heston.runtime.paths import user_path
@@ -114,10 +115,7 @@ class Solution:
 
     def _in_exercised_cells(self, field: Field, spots: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """Whether each point lies in a cell whose four corners are exercised."""
-        rows, columns = (
-            np.clip(np.searchsorted(nodes, values, "right") - 1, 0, nodes.size - 2)
-            for nodes, values in ((self.variance, variances), (self.spot, spots))
-        )
+        rows, columns = cells_of(self.variance, variances), cells_of(self.spot, spots)
         levels, count = contact_level(self.option, payoff(self.option, self.spot)), np.zeros(spots.size)
         for row, column, piece in field.pieces(
             slice(rows.min(), rows.max() + 2), slice(columns.min(), columns.max() + 2)

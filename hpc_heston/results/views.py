@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.results.errors import ErrorTable
-from hpc_heston.results.wording import error_note, listed_keys
+from hpc_heston.results.wording import error_note, listed_keys, mesh_ranges
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.tables import html_table
 
@@ -39,7 +39,7 @@ def page(info: dict[str, Any], spot: np.ndarray, variance: np.ndarray, names: li
     rows = [(name, listed_keys(job[name])) for name in ("model", "option", "method")]
     rows += [
         ("grid", f"{spot.size} × {variance.size} points, {job['grid']['time_steps']} steps"),
-        ("mesh", f"spots {spot[0]:.6g} to {spot[-1]:.6g}, variances {variance[0]:.6g} to {variance[-1]:.6g}"),
+        ("mesh", mesh_ranges(spot, variance)),
         ("arrays", ", ".join(names)),
         ("error", error_note(info, estimated)),
     ]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 _LONGEST_LIST = 8
 _UNSAID = {"payoff": "vanilla", "cash": 1.0, "rebate": 0.0, "risk_premium": 0.0}
 
@@ -28,6 +30,10 @@ def short_value(value: Any) -> str:
     return (
         str(value).lower() if isinstance(value, bool) else f"{value:.12g}" if isinstance(value, float) else str(value)
     )
+
+
+def mesh_ranges(spot: np.ndarray, variance: np.ndarray) -> str:
+    return f"spots {spot[0]:.6g} to {spot[-1]:.6g}, variances {variance[0]:.6g} to {variance[-1]:.6g}"
 
 
 def error_note(info: dict[str, Any], estimated: bool) -> str:

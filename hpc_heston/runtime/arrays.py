@@ -13,6 +13,11 @@ def thinned(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
+def cells_of(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For each point, the lower node of the cell that holds it, or of the nearest."""
+    return np.clip(np.searchsorted(nodes, points, "right") - 1, 0, nodes.size - 2)
+
+
 def evaluated(function: Callable[[Any], Any], points: np.ndarray) -> np.ndarray:
     """A user's function at a flat array of points, whether it was written for arrays or for one number at a time."""
     try:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.runtime.partition import SPOT, VARIANCE, Partition, cuts
+from hpc_heston.runtime.partition import SPOT, VARIANCE, Partition, cuts, largest_block
 from hpc_heston.runtime.petsc import check_indices, petsc
 from hpc_heston.runtime.requests import Requests
 from hpc_heston.runtime.team import Team
@@ -25,8 +25,7 @@ class DmdaPartition(Partition):
         super().__init__(shape, ghosts, team, ranks)
         self._petsc = petsc()
         if vectors:
-            height, width = (cuts(shape[axis], ranks[axis])[1] for axis in (VARIANCE, SPOT))  # of the largest block
-            check_indices(shape[VARIANCE] * shape[SPOT], height * width * (2 * ghosts + 1) ** 2)
+            check_indices(shape[VARIANCE] * shape[SPOT], largest_block(shape, ranks) * (2 * ghosts + 1) ** 2)
         from mpi4py import MPI
 
         # A communicator of our own, so that our messages never meet the caller's.

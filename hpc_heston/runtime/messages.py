@@ -17,3 +17,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     choices = list(known)
     near = difflib.get_close_matches(str(word), choices, n=1)
     return f"did you mean '{near[0]}'?" if near else "use one of " + ", ".join(choices)
+
+
+def without_advice(message: str) -> str:
+    """A message reads "what went wrong; what to do". This is the first part, for a caller who has other advice."""
+    return message.rpartition("; ")[0] or message

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +21,11 @@ _SLACK = 16
 def cuts(count: int, parts: int) -> list[int]:
     """The boundaries of `parts` nearly equal runs of `count` things."""
     return [part * (count // parts) + min(part, count % parts) for part in range(parts + 1)]
+
+
+def largest_block(shape: tuple[int, int], ranks: tuple[int, int]) -> int:
+    """The most points that one rank owns."""
+    return math.ceil(shape[VARIANCE] / ranks[VARIANCE]) * math.ceil(shape[SPOT] / ranks[SPOT])
 
 
 def fitting_grids(shape: tuple[int, int], ranks: int) -> list[tuple[int, int]]:

@@ -6,7 +6,6 @@ import os
 import re
 import shlex
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -14,7 +13,7 @@ from typing import Any
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 from hpc_heston.runtime.petsc import deferred, overriding, petsc, was_read
-from hpc_heston.runtime.team import Team, has_petsc
+from hpc_heston.runtime.team import Team, all_arrive, has_petsc
 
 FIELD = "method.petsc_options"
 _NAME = re.compile(r"--?(?!(?:inf|infinity|nan)$)([A-Za-z]\w{0,199})", re.ASCII)
@@ -70,12 +69,9 @@ class Tuning:
         text = re.sub(r"\s*(See )?https?://\S+( for [^.]*\.)?", "", said[-1]).rstrip(". ")
         refusal = InputError(FIELD, f"PETSc says: {text}; mend or drop the option, here or in PETSC_OPTIONS")
         # Most such errors come on every rank. If this one did not, the others are waiting inside PETSc.
-        together, deadline = self._comm.Ibarrier(), time.monotonic() + _PATIENCE
-        while not together.Test():
-            if time.monotonic() > deadline:
-                print(f"error: {refusal}", file=sys.stderr, flush=True)
-                self._comm.Abort(refusal.exit_code)
-            time.sleep(0.01)
+        if not all_arrive(self._comm, _PATIENCE):
+            print(f"error: {refusal}", file=sys.stderr, flush=True)
+            self._comm.Abort(refusal.exit_code)
         return refusal
 
 

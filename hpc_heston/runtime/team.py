@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.util
 import os
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
@@ -95,6 +96,16 @@ class Team:
 
 
 ALONE = Team()
+
+
+def all_arrive(comm: Any, seconds: float) -> bool:
+    """Whether all ranks of `comm` reach this `Ibarrier` within `seconds`. If they do not, the caller must abort."""
+    barrier, end = comm.Ibarrier(), time.monotonic() + seconds
+    while not barrier.Test():
+        if time.monotonic() > end:
+            return False
+        time.sleep(0.01)
+    return True
 
 
 def has_petsc() -> bool:

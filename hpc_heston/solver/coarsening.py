@@ -18,6 +18,7 @@ from hpc_heston.discrete.stencil import resample
 from hpc_heston.equation.contract import barriers
 from hpc_heston.inputs.task import Task
 from hpc_heston.methods.base import TRUNCATION
+from hpc_heston.results.probe import NO_BREAKS
 
 FEWEST_CELLS = 7  # of any mesh
 FEWEST_STEPS = 4  # between two dates, for them to be halved twice
@@ -65,7 +66,7 @@ def _thinned(nodes: np.ndarray, stride: int, pins: list[int]) -> np.ndarray:
         places.append(np.linspace(first, last, max(math.ceil((last - first) / stride), fewest) + 1)[1:])
     place = np.concatenate(places)
     index = np.arange(nodes.size) / nodes.size
-    smooth = resample(nodes[None], index, place / nodes.size, np.zeros(0, np.int64))[0]
+    smooth = resample(nodes[None], index, place / nodes.size, NO_BREAKS)[0]
     thinned = np.where(place % 1 == 0, nodes[place.astype(int)], smooth)
     return thinned if (np.diff(thinned) > 0).all() else np.interp(place, np.arange(nodes.size), nodes)
 

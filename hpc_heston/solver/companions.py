@@ -20,6 +20,7 @@ from hpc_heston.discrete.plan import Plan
 from hpc_heston.methods.base import Method
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import HestonError, InputError, Stopped
+from hpc_heston.runtime.messages import without_advice
 from hpc_heston.runtime.partition import fitting_grids
 from hpc_heston.runtime.petsc import overriding
 from hpc_heston.runtime.petsc_options import Tuning, parse_options
@@ -117,7 +118,7 @@ def add_errors(
     except Stopped:
         raise
     except HestonError as error:
-        problem = str(error).rpartition("; ")[0] or str(error)
+        problem = without_advice(str(error))
         too_coarse = isinstance(error, InputError) and error.field == "grid"
         solution.info["no_error"] = problem.removeprefix("grid: ") if too_coarse else f"on a coarser grid, {problem}"
     solution.info["timings"]["error"] = float(team.reduce([time.perf_counter() - started], "MAX")[0])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable
 from contextlib import closing
@@ -16,7 +15,7 @@ from hpc_heston.results.solution import Solution, check_inside, check_spots
 from hpc_heston.results.store import Blocks
 from hpc_heston.runtime import memory
 from hpc_heston.runtime.errors import InputError
-from hpc_heston.runtime.partition import Partition, process_grid
+from hpc_heston.runtime.partition import SPOT, Partition, largest_block, process_grid
 from hpc_heston.runtime.petsc_options import parse_options, tuned
 from hpc_heston.runtime.progress import Progress
 from hpc_heston.runtime.team import INSTALL_HINT, Team, has_petsc
@@ -49,8 +48,8 @@ def prepare(job: Job, team: Team, revise: Callable[[Plan], Plan] | None = None) 
         if (job.method.needs_petsc or team.size > 1) and not has_petsc():
             raise InputError("method.name", f"'{job.method.name}' needs PETSc here, which is missing; {INSTALL_HINT}")
         plan = checked_plan(job, revise)
-        ranks = process_grid((plan.v.size, plan.x.size), team.size, job.grid.spot_ranks)
-    block = math.ceil(plan.v.size / ranks[0]) * math.ceil(plan.x.size / ranks[1])
+        shape = plan.v.size, plan.x.size
+        block = largest_block(shape, process_grid(shape, team.size, job.grid.spot_ranks))
     memory.require(team, block * bytes_per_point(job, plan), f"{plan.x.size} x {plan.v.size} points")
     for note in plan.notes:
         team.warn(note)
@@ -95,7 +94,7 @@ def run_job(
         "job": _resolved(job, plan),
         "versions": versions(),
         "ranks": team.size,
-        "spot_ranks": partition.ranks[1],
+        "spot_ranks": partition.ranks[SPOT],
         "timings": dict(zip(("setup", "stepping", "finishing"), seconds, strict=True)),
     }
     return Solution(job.model, job.option, info, arrays, Blocks(partition, blocks))

@@ -17,6 +17,7 @@ from hpc_heston.discrete.stencil import resample
 from hpc_heston.equation.contract import NO_BARRIERS
 from hpc_heston.equation.problem import Problem
 from hpc_heston.methods.base import Method, Stepper
+from hpc_heston.results.probe import NO_BREAKS
 from hpc_heston.runtime.errors import SolveError
 from hpc_heston.runtime.kernel import inner_kernel
 from hpc_heston.runtime.partition import Partition, process_grid
@@ -226,7 +227,7 @@ def _ceiling(plan: Plan) -> float:
 def _onto(x: np.ndarray, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Rows at other log-spots. Beyond the ends the far field holds, which is linear in the spot."""
     inside = np.clip(points, x[0], x[-1])
-    new = resample(rows, x, inside, np.zeros(0, np.int64))
+    new = resample(rows, x, inside, NO_BREAKS)
     for end, beside, outside in ((0, 1, points < x[0]), (-1, -2, points > x[-1])):
         slope = (rows[:, [end]] - rows[:, [beside]]) / -np.expm1(x[beside] - x[end])
         new[:, outside] += slope * np.expm1(points[outside] - x[end])

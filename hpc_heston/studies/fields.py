@@ -11,6 +11,7 @@ from scipy import sparse
 
 from hpc_heston.discrete.stencil import VALUE, windows
 from hpc_heston.inputs.option import unit
+from hpc_heston.post.fields import within
 from hpc_heston.results.probe import NO_BREAKS, WINDOW, breaks
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.arrays import thinned
@@ -88,7 +89,7 @@ class _Axis:
     def __init__(
         self, nodes: np.ndarray, low: float, high: float, scale: Callable[[np.ndarray], np.ndarray], most: int | None
     ) -> None:
-        inside = nodes[(nodes >= low * (1 - 1e-12)) & (nodes <= high * (1 + 1e-12))]
+        inside = nodes[within(nodes, (low, high))]
         inside = inside[thinned(inside.size, most or inside.size)]
         self.nodes = inside if inside.size else np.array([(low + high) / 2])
         at, ends = scale(self.nodes), scale(np.array([low, high]))

@@ -11,6 +11,7 @@ from hpc_heston._version import __version__
 from hpc_heston.results.reader import load, load_checked
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.messages import without_advice
 from hpc_heston.solver.job import Job
 
 # Keys that change nothing in the result's arrays.
@@ -35,4 +36,4 @@ def finished_result(job: Job, path: Path) -> Solution | None:
     try:
         return load_checked(path) if same else None
     except InputError as error:
-        raise InputError("output", f"{error.problem.rpartition('; ')[0]}; replace it with --force") from None
+        raise InputError("output", f"{without_advice(error.problem)}; replace it with --force") from None

@@ -15,7 +15,7 @@ from hpc_heston.solver.checkpoint.lock import Lock
 from hpc_heston.solver.timeloop import March
 
 # Until a write has been timed, assume a busy shared disk.
-_BYTES_PER_SECOND = 5e7
+BYTES_PER_SECOND = 5e7
 # For the ranks to leave, and the batch script to act.
 _SPARE_SECONDS = 2.0
 
@@ -71,7 +71,7 @@ class Saver:
             state.restore(self._path, march, self._earlier)
             if march.partition.team.rank == 0:
                 print(f"resuming from {self._path} at step {march.step} of {march.steps}", file=sys.stderr, flush=True)
-        self._write_seconds = 8 * march.plan.x.size * march.plan.v.size * len(march.blocks()) / _BYTES_PER_SECOND
+        self._write_seconds = 8 * march.plan.x.size * march.plan.v.size * len(march.blocks()) / BYTES_PER_SECOND
         self._started = self._seen = time.monotonic()
         self._due = self._started + self._interval
 
