@@ -81,10 +81,16 @@ def hardware(partition: str | None) -> dict[str, Any]:
     cores = [int(row.cores) for row in chosen]
     megabytes = [int(row.megabytes) for row in chosen]
     largest_jobs = [int(most) for row in chosen if (most := row.job_size.rpartition("-")[2]).isdecimal()]
-    limit = chosen[0].time_limit
     return {
         "nodes": min([sum(int(row.nodes) for row in chosen), *largest_jobs]),
         "cores_per_node": min(cores),
         "memory_per_node": min(megabytes) / 1024 if min(megabytes) > 1 else 0,  # 1 is Slurm's "not configured"
-        "longest_time": "365d" if ":" not in limit else f"0:{limit:0>5}" if limit.count(":") == 1 else limit,
+        "longest_time": _duration(chosen[0].time_limit),
     }
+
+
+def _duration(limit: str) -> str:
+    """A time limit of sinfo as a profile would give it: with its hours, and a year for no limit."""
+    if ":" not in limit:
+        return "365d"
+    return f"0:{limit:0>5}" if limit.count(":") == 1 else limit

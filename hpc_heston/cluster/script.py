@@ -77,9 +77,9 @@ def _command(work: Work, request: Request | None, verb: str, source: str = '"$jo
         words = []
     elif profile.launcher == "srun":
         # Without --kill-on-bad-exit, ranks whose partner has died would wait until the time limit.
-        words = ["srun", f"--ntasks={request.ranks}", "--kill-on-bad-exit"] + [f"--mpi={profile.mpi}"] * bool(
-            profile.mpi
-        )
+        words = ["srun", f"--ntasks={request.ranks}", "--kill-on-bad-exit"]
+        if profile.mpi:
+            words.append(f"--mpi={profile.mpi}")
     else:
         words = ["mpiexec", "-n", str(request.ranks)]
     start = " ".join(map(shell_word, [*words, sys.executable, "-m", "hpc_heston", verb]))

@@ -26,9 +26,8 @@ def series(solutions: Sequence[Solution]) -> dict[str, Series]:
     for label in (resolution, lambda one: f"{one.info['job']['method']['name']}, growing grids"):
         groups = defaultdict(list)
         for solution in solutions:
-            groups[", ".join(filter(None, [label(solution), *(setting(solution, key) for key in keys)]))].append(
-                solution
-            )
+            parts = [label(solution), *(setting(solution, key) for key in keys)]
+            groups[", ".join(filter(None, parts))].append(solution)
         found = {name: _measure(group) for name, group in groups.items()}
         if any(one.ranks.size > 1 for one in found.values()):
             return found

@@ -101,9 +101,8 @@ def facts(solution: Solution) -> list[tuple[str, str]]:
         found.append(("snapshots", ", ".join(f"{time:g}" for time in times)))
     for name in solution.names:
         if name.startswith("steps/") and name != "steps/time" and (counts := solution.read(name)).size:
-            found.append(
-                (name[6:], f"{counts.sum():g} in all, {counts.sum() / steps:.3g} a step, at most {counts.max():g}")
-            )
+            tally = f"{counts.sum():g} in all, {counts.sum() / steps:.3g} a step, at most {counts.max():g}"
+            found.append((name.removeprefix("steps/"), tally))
     found += [
         ("error", error_note(info, solution._errors is not None)),
         ("ranks", f"{info['ranks']}" + (f", resumed at step {info['resumed_at_step']}" if resumed else "")),

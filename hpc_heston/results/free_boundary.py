@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_heston.discrete.stencil import cell_of
-from hpc_heston.equation.problem import may_stop_early, payoff
+from hpc_heston.equation.contract import may_stop_early, payoff
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.quote import DECAY, DELTA, GAMMA, PRICE, VEGA

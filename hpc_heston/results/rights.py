@@ -27,9 +27,8 @@ def exercised(option: Option, spots: np.ndarray) -> np.ndarray:
     out[PRICE] = payoff(option, spots)
     if callable(option.payoff):
         out[DELTA] = (payoff(option, spots * (1 + 1e-6)) - payoff(option, spots * (1 - 1e-6))) / (2e-6 * spots)
-        out[GAMMA] = (payoff(option, spots * 1.0001) - 2 * out[PRICE] + payoff(option, spots * 0.9999)) / (
-            1e-4 * spots
-        ) ** 2
+        above, below = payoff(option, spots * 1.0001), payoff(option, spots * 0.9999)
+        out[GAMMA] = (above - 2 * out[PRICE] + below) / (1e-4 * spots) ** 2
     elif option.payoff == "vanilla":
         side = 1 if option.type == "call" else -1
         out[DELTA] = side * np.heaviside(side * (spots - option.strike), 0.5) + 0.0
@@ -113,7 +112,8 @@ def _exercise_now(
         if contact is not None and not dividend_today(option):
             stop |= contact
         stop &= paid[PRICE] != 0
-        stop |= callable(option.payoff) and table[PRICE] < paid[PRICE]
+        if callable(option.payoff):
+            stop |= table[PRICE] < paid[PRICE]
         table[:] = np.where(stop, paid, table)
         # Gamma jumps at the exercise boundary, and a stencil across a jump overshoots. With a leverage, the price need
         # not be convex.

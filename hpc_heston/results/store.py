@@ -13,7 +13,7 @@ SLAB = 2**20  # numbers moved at a time
 
 
 class Store(Protocol):
-    """Fields by name. A name with an index, such as ("snapshots", 2), is one layer of a stack of fields."""
+    """Fields by name. A name such as "snapshots" holds a stack of fields, its layers."""
 
     partition: Partition
 

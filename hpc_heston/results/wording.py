@@ -27,9 +27,9 @@ def short_value(value: Any) -> str:
         if len(items) > _LONGEST_LIST:
             items[3:-1] = [f"({len(items) - 4} more)"]
         return f"[{', '.join(items)}]"
-    return (
-        str(value).lower() if isinstance(value, bool) else f"{value:.12g}" if isinstance(value, float) else str(value)
-    )
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def mesh_ranges(spot: np.ndarray, variance: np.ndarray) -> str:

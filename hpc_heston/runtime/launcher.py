@@ -50,7 +50,10 @@ def launch() -> Launch | None:
 
 
 def _under_another_launcher() -> bool:
-    """Than srun, which sets the variables of PMI and PMIx too. The first is the mark of MPICH's and Intel's mpiexec."""
+    """Whether a launcher other than srun started this process. srun sets the variables of PMI and PMIx too.
+
+    MPI_LOCALNRANKS is the mark of MPICH's and Intel's mpiexec.
+    """
     marked = "MPI_LOCALNRANKS" in os.environ or "PALS_RANKID" in os.environ
     return marked or not os.environ.get("PMIX_NAMESPACE", "slurm.").startswith("slurm.")
 
@@ -78,7 +81,7 @@ def start_mpi() -> Any:
             return _start_without_pmix()
     from mpi4py import MPI
 
-    if not MPI.Is_initialized() and started:  # it was refused before
+    if not MPI.Is_initialized() and started:  # `_start_without_pmix` has refused once already
         return _start_without_pmix()
     return MPI
 
@@ -129,7 +132,8 @@ def library(mpi: Any) -> str:
 def check_joined(started: Launch, mpi: Any) -> None:
     """Refuse processes that each believe that they are alone, as they do under the launcher of another MPI."""
     size = mpi.COMM_WORLD.size
-    if size != started.size if started.exact else size < started.size:
+    joined = size == started.size if started.exact else size >= started.size
+    if not joined:
         name = library(mpi)
         raise InputError(
             "launcher",

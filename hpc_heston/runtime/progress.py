@@ -35,7 +35,9 @@ class Progress:
         elapsed = time.monotonic() - self._start
         if not self._show or done <= self._first:
             return
-        self._warm = since, done_then = self._warm or (elapsed, done)
+        if self._warm is None:
+            self._warm = elapsed, done
+        since, done_then = self._warm
         if elapsed < _BAR_DELAY:
             return
         if sys.stderr.isatty():

@@ -158,7 +158,7 @@ class March:
         self._take_snapshots(step, event)  # they show the value just after a date, free of the smoothing that follows
         x, tau, later = self.plan.x, self.plan.schedule.tau[step], [stepper.problem for stepper in self.steppers]
         self.step = step
-        if step == self.steps:  # likewise today's rights are applied point by point, when a price is read
+        if step == self.steps:  # today's rights are left to `results.rights`, which applies them at each point
             for stepper in self.steppers if event.dividend else ():
                 change = partial(pay_today, stepper.problem, event.dividend, x, tau)
                 stepper.value[:] = self.partition.map_rows(stepper.value, change)

@@ -70,8 +70,10 @@ def _levels(ladder: Finished, prices: list[float], fixed: float, truth: Estimate
     if ladder.job.option.exercise == "american":  # the boundary spoils the method's orders, so one must be seen twice
         expected = []
     for n, (row, price) in enumerate(zip(ladder.done, prices, strict=True)):
-        other = ladder.against(n)
-        reference = prices[other] if other is not None else math.nan if ladder.kind in ("finer", "none") else fixed
+        if (other := ladder.against(n)) is not None:
+            reference = prices[other]
+        else:
+            reference = math.nan if ladder.kind in ("finer", "none") else fixed
         around = ladder.done[n - 2].get("rate_median", math.nan) if n >= 2 else math.nan
         order, limit = richardson(prices[: n + 1], ladder.steps, expected, around, noise)
         # Removing one part of the error can leave a larger one that it had been cancelling.

@@ -102,7 +102,8 @@ class _Problem:
             self._tighten(request)
         for request in self._requests:
             # Comparing with the next level gives an error for all levels but the last, so that is the one to beat.
-            resolves = self._margin(request, request.levels[-2:][0]) >= RESOLVES_ERROR
+            last_but_one = request.levels[max(len(request.levels) - 2, 0)]
+            resolves = self._margin(request, last_but_one) >= RESOLVES_ERROR
             levels = [self._table(*nodes(level, request.region, MOST_NODES)) for level in request.levels]
             yield Truth(self._table(request.spots, request.variances), levels, resolves)
 

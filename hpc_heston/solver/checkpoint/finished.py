@@ -1,4 +1,4 @@
-"""Knowing a result for that of the very same job and version, so that it need not be solved again."""
+"""Recognising the result of the very same job and version, so that it need not be solved again."""
 
 from __future__ import annotations
 
