@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ def destination(output: Any, source: Any, format: str | None, force: bool) -> De
     path = user_path(output)
     if path.suffix.lower() in (".xlsx", ".xls", ".h5"):
         raise InputError("output", f"{path} would hold text; name a .csv or .json file")
-    if isinstance(source, str | Path) and path.resolve() == user_path(source).resolve():
+    if isinstance(source, str | os.PathLike) and path.resolve() == user_path(source).resolve():
         raise InputError("output", f"{path} is the book itself; choose another name")
     return Destination(path, format or ("json" if path.suffix.lower() == ".json" else "csv"), force)
 

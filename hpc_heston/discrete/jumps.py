@@ -10,7 +10,7 @@ from hpc_heston.discrete import jump_kernels
 from hpc_heston.discrete.gaussian import REACH, Support, Windows, gaussian_windows
 from hpc_heston.discrete.jump_kernels import SHEAR_WINDOW, JumpTables, Nodes, Recurrence, VarianceJumps
 from hpc_heston.discrete.plan import Plan
-from hpc_heston.discrete.stencil import MOST_NODES, VALUE, windows
+from hpc_heston.discrete.stencil import MOST_NODES, NO_BREAKS, VALUE, windows
 from hpc_heston.equation.problem import Problem
 from hpc_heston.inputs.model import Jumps
 from hpc_heston.runtime.kernel import kernel
@@ -24,7 +24,6 @@ _THINNING = 0.3
 # The exponential distribution is followed for this many means, by Gauss rules over four of them each.
 _MEANS, _PIECES = 32, 8
 _AT, _WEIGHT = np.polynomial.legendre.leggauss(8)
-_NO_BREAKS = np.zeros(0, np.int64)
 
 
 class JumpTerm:
@@ -105,7 +104,7 @@ def jump_term_of(problem: Problem, plan: Plan, partition: Partition) -> JumpTerm
     watched = not problem.option.barrier_times
     low, high = problem.barriers
     support = Support(
-        plan.x, *problem.span(plan.x), watched and low > 0, watched and high < math.inf, _NO_BREAKS, jumps.size()
+        plan.x, *problem.span(plan.x), watched and low > 0, watched and high < math.inf, NO_BREAKS, jumps.size()
     )
     name = "jumps", problem.weight, plan.v.tobytes(), partition.ghosts
     if partition.team.size > 1:  # it holds the partition, whose communicators do not outlast the solve
@@ -152,7 +151,7 @@ def _nodes(at: np.ndarray) -> Nodes:
 
 def _interpolation(nodes: np.ndarray, points: np.ndarray) -> Windows:
     count = min(MOST_NODES, nodes.size)
-    first, table = windows(nodes, points, count, True, _NO_BREAKS)
+    first, table = windows(nodes, points, count, True, NO_BREAKS)
     return Windows(first, count * np.arange(points.size + 1), table[:, VALUE].flatten())
 
 
@@ -165,7 +164,7 @@ def _recurrence(v: np.ndarray, mean: float, partition: Partition) -> Recurrence:
     masses = reach * np.tile(_WEIGHT / 2, _PIECES) / _PIECES * np.exp(-z / mean) / mean
     top = rows == v.size - 1
     masses[top] = 1 / z.shape[1]
-    first, table = windows(v, (v[rows, None] + z).ravel(), count, False, _NO_BREAKS)
+    first, table = windows(v, (v[rows, None] + z).ravel(), count, False, NO_BREAKS)
     weights = np.einsum("jg,jgm->jm", masses, table[:, VALUE].reshape(*z.shape, count))
     first = first.reshape(z.shape)[:, -1] - rows[0] + partition.ghosts
     return Recurrence(first, weights, np.where(top, 0.0, np.exp(-cells / mean)))

@@ -10,6 +10,7 @@ from hpc_heston.runtime.kernel import inner_kernel, kernel
 
 VALUE, SLOPE, CURVATURE, HIGHEST = range(4)
 MOST_NODES = 8
+NO_BREAKS = np.zeros(0, np.int64)
 
 
 @inner_kernel

@@ -16,8 +16,9 @@ Numbers = TypeVar("Numbers", float, Array)
 GREEKS = ("delta", "gamma", "vega", "decay")
 GREEK_ERRORS = tuple(f"{name}_error" for name in GREEKS)
 # The rows of a table of prices and Greeks.
-PRICE, DELTA, GAMMA, VEGA, DECAY = range(5)
-QUANTITIES = 5
+QUANTITY_NAMES = ("price", *GREEKS)
+QUANTITIES = len(QUANTITY_NAMES)
+PRICE, DELTA, GAMMA, VEGA, DECAY = range(QUANTITIES)
 _END_ROWS = 10  # shown at each end of a long quote
 
 

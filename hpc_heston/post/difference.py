@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_heston.analytic import closed_form, closed_form_quote
-from hpc_heston.inputs.quote import Array
+from hpc_heston.inputs.quote import QUANTITY_NAMES, Array
 from hpc_heston.inputs.years import Time
-from hpc_heston.post.fields import QUANTITIES, bands, interpolated
+from hpc_heston.post.fields import bands, interpolated
 from hpc_heston.post.region import Range, Region, covering, frame
 from hpc_heston.post.snapshots import at_time
 from hpc_heston.post.source import Result, choice, holders, opened
@@ -24,7 +24,7 @@ class Pair:
     """A quantity of two solutions, or of one and the closed form."""
 
     def __init__(self, first: Result, second: Result | None, quantity: str, time: Any) -> None:
-        self.quantity = choice("quantity", quantity, QUANTITIES)
+        self.quantity = choice("quantity", quantity, QUANTITY_NAMES)
         self.solutions = [at_time(opened(first, "first"), time)]
         if second is not None:
             self.solutions.append(at_time(opened(second, "second"), time))

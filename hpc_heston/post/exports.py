@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from hpc_heston.inputs.quote import QUANTITY_NAMES
 from hpc_heston.inputs.spec import named_number, to_list
 from hpc_heston.inputs.years import Time
-from hpc_heston.post.fields import QUANTITIES, bands, boundary, on_nodes, within
+from hpc_heston.post.fields import bands, boundary, on_nodes, within
 from hpc_heston.post.region import Range, frame
 from hpc_heston.post.snapshots import at_snapshot, at_time, later_snapshots
 from hpc_heston.post.source import Result, choice, holders, is_kind, opened
@@ -83,10 +84,10 @@ def export_table(columns: list[str], rows: list[list[Any]], path: Path, force: b
 
 def _names(solution: Solution, quantity: Any) -> list[str]:
     given = [] if quantity is None else to_list(quantity)
-    names = list(dict.fromkeys(choice("quantity", name, (*QUANTITIES, "boundary")) for name in given))
+    names = list(dict.fromkeys(choice("quantity", name, (*QUANTITY_NAMES, "boundary")) for name in given))
     if "boundary" in names and len(names) > 1:
         raise InputError("quantity", "the boundary is a table of its own; export it alone")
-    return names or [name for name in QUANTITIES if name == "price" or name in solution.names]
+    return names or [name for name in QUANTITY_NAMES if name == "price" or name in solution.names]
 
 
 def _nodes(solution: Solution, spot_range: Any, variance_range: Any, stride: Any) -> tuple[np.ndarray, np.ndarray]:

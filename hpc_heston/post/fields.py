@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hpc_heston.inputs.quote import GREEK_ERRORS, GREEKS, Quote
+from hpc_heston.inputs.quote import GREEK_ERRORS, QUANTITY_NAMES, Quote
 from hpc_heston.post.region import Range
 from hpc_heston.results.probe import WINDOW
 from hpc_heston.results.rights import is_today
@@ -15,7 +15,6 @@ from hpc_heston.results.surfaces import exercise_boundary
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.partition import Partition
 
-QUANTITIES = ("price", *GREEKS)
 BAND = 2**16  # points held at a time
 
 
@@ -45,7 +44,7 @@ def interpolated(solution: Solution, names: Sequence[str], spots: np.ndarray, va
 
 def quoted(solution: Solution, spots: np.ndarray, variances: np.ndarray) -> Quote:
     """Arrays [variance, spot], with their errors if the solution has any."""
-    names = (*QUANTITIES, *(() if solution._errors is None else ("error", *GREEK_ERRORS)))
+    names = (*QUANTITY_NAMES, *(() if solution._errors is None else ("error", *GREEK_ERRORS)))
     return Quote(**dict(zip(names, interpolated(solution, names, spots, variances), strict=True)))
 
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from hpc_heston.inputs.quote import QUANTITY_NAMES
 from hpc_heston.inputs.years import Time
 from hpc_heston.post import pictures
 from hpc_heston.post.difference import Pair
-from hpc_heston.post.fields import QUANTITIES
 from hpc_heston.post.figures import check_figure_path, save_figure
 from hpc_heston.post.region import Range, frame
 from hpc_heston.post.scaling import scaling
@@ -87,7 +87,7 @@ def plot(
 
 
 def _draw(kind: str, solutions: list[Solution], settings: dict[str, Any], title: str | None) -> Any:
-    quantity = choice("quantity", settings["quantity"] or "price", QUANTITIES)
+    quantity = choice("quantity", settings["quantity"] or "price", QUANTITY_NAMES)
     ranges = [settings[name] for name in _RANGES]
     solution = at_time(solutions[0], settings["time"])
     heading = headline(solution) if title is None else title

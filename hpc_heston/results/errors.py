@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_heston.inputs.quote import GREEKS, PRICE
+from hpc_heston.inputs.quote import PRICE, QUANTITY_NAMES
 from hpc_heston.runtime.arrays import cells_of
-
-NAMES = ("price", *GREEKS)
 
 
 class ErrorTable(NamedTuple):
@@ -39,5 +37,5 @@ class ErrorTable(NamedTuple):
     def arrays(self, times: np.ndarray) -> dict[str, np.ndarray]:
         """The datasets of a result file, given the `times` of the snapshots."""
         axes = {"time": np.concatenate([[0.0], times]), "variance": self.variance, "spot": self.spot}
-        tables = dict(zip(NAMES, self.bounds.swapaxes(0, 1), strict=True))
+        tables = dict(zip(QUANTITY_NAMES, self.bounds.swapaxes(0, 1), strict=True))
         return {f"errors/{name}": np.ascontiguousarray(array) for name, array in (axes | tables).items()}

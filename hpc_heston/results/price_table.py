@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hpc_heston.inputs.quote import GREEK_ERRORS, GREEKS, Quote
+from hpc_heston.inputs.quote import GREEK_ERRORS, QUANTITY_NAMES, Quote
 from hpc_heston.runtime.tables import error_digits, print_table, supported_digits
 
-COLUMNS = ("spot", "v0", "price", *GREEKS, "error")
+COLUMNS = ("spot", "v0", *QUANTITY_NAMES, "error")
 
 
 def print_quotes(spots: np.ndarray, variances: np.ndarray, quote: Quote, style: str) -> None:
@@ -19,7 +19,7 @@ def print_quotes(spots: np.ndarray, variances: np.ndarray, quote: Quote, style: 
 
 
 def _rows(spots: np.ndarray, variances: np.ndarray, quote: Quote, rounded: bool) -> Iterator[list[Any]]:
-    values = np.reshape([getattr(quote, name) for name in ("price", *GREEKS)], (1 + len(GREEKS), -1)).T
+    values = np.reshape([getattr(quote, name) for name in QUANTITY_NAMES], (len(QUANTITY_NAMES), -1)).T
     points = zip(spots.ravel(), variances.ravel(), values, strict=True)
     if quote.error is None:
         yield from ([spot, v0, *numbers, None] for spot, v0, numbers in points)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, cell_of, windows
+from hpc_heston.discrete.stencil import CURVATURE, NO_BREAKS, SLOPE, VALUE, cell_of, windows
 from hpc_heston.equation.contract import barriers, window
 from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, Equation, U
 from hpc_heston.inputs.model import parameter_at
@@ -21,7 +21,6 @@ from hpc_heston.runtime.team import Team
 
 WINDOW = 6
 _MOST_KEPT = 2**22  # numbers
-NO_BREAKS = np.zeros(0, np.int64)
 
 
 def breaks(option: Option, spots: np.ndarray) -> np.ndarray:

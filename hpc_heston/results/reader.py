@@ -16,8 +16,9 @@ from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.output import Output
+from hpc_heston.inputs.quote import QUANTITY_NAMES
 from hpc_heston.results.checksum import TILE, array_checksum, tile_sums, tiles_over
-from hpc_heston.results.errors import NAMES, ErrorTable
+from hpc_heston.results.errors import ErrorTable
 from hpc_heston.results.hdf5 import open_file
 from hpc_heston.results.probe import WINDOW
 from hpc_heston.results.solution import Solution
@@ -159,7 +160,7 @@ def _model_class(dynamics: str, path: Path) -> type[Heston]:
 def _take_errors(arrays: dict[str, np.ndarray]) -> ErrorTable:
     """Move the group of the errors out of `arrays`."""
     times, variance, spot = (arrays.pop(f"errors/{axis}") for axis in ("time", "variance", "spot"))
-    bounds = np.stack([arrays.pop(f"errors/{name}") for name in NAMES], axis=1)
+    bounds = np.stack([arrays.pop(f"errors/{name}") for name in QUANTITY_NAMES], axis=1)
     ordered = all(nodes.size > 1 and (np.diff(nodes) > 0).all() for nodes in (variance, spot))
     if not (ordered and times.size == 1 + len(arrays.get("time", ())) and (bounds >= 0).all()):
         raise ValueError("/errors is not a table of errors")

@@ -14,7 +14,7 @@ from hpc_heston.equation.registry import equation_of
 from hpc_heston.inputs.model import Heston
 from hpc_heston.inputs.option import Option
 from hpc_heston.inputs.points import points
-from hpc_heston.inputs.quote import GREEK_ERRORS, GREEKS, QUANTITIES, Array, Quote
+from hpc_heston.inputs.quote import GREEK_ERRORS, QUANTITIES, QUANTITY_NAMES, Array, Quote
 from hpc_heston.results.errors import ErrorTable
 from hpc_heston.results.free_boundary import SEARCH, read_beside_boundary
 from hpc_heston.results.probe import WINDOW, Field, Probes, around
@@ -104,7 +104,7 @@ class Solution:
             if may_stop_early(self.model, self.option):
                 contact = self._in_exercised_cells(field, inside, variances)
         settle(self.model, self.option, table, spots, contact)
-        names = ["price", *GREEKS]
+        names = list(QUANTITY_NAMES)
         if self._errors is not None:
             errors = self._errors.at(inside, variances)
             if self.option.knock != "in":

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hpc_heston.discrete.jumps import JumpTerm
-from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, along_rows, windows
+from hpc_heston.discrete.stencil import CURVATURE, NO_BREAKS, SLOPE, VALUE, along_rows, windows
 from hpc_heston.equation.registry import equation_of
 from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, U
 from hpc_heston.inputs.model import Heston, jumps
@@ -26,7 +26,7 @@ from hpc_heston.results.free_boundary import (
     has_free_boundary,
 )
 from hpc_heston.results.jump_decay import support_of
-from hpc_heston.results.probe import NO_BREAKS, Field, breaks, greek_weights, greeks
+from hpc_heston.results.probe import Field, breaks, greek_weights, greeks
 from hpc_heston.results.rights import settle
 from hpc_heston.runtime.partition import Partition
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.inputs.model import JUMP_KEYS
+from hpc_heston.inputs.quote import QUANTITY_NAMES
 from hpc_heston.results.checksum import array_checksum, tile_checksums
-from hpc_heston.results.errors import NAMES
 from hpc_heston.results.field_writer import write_fields
 from hpc_heston.results.hdf5 import checked_text
 from hpc_heston.results.store import Store
@@ -38,7 +38,7 @@ LAYOUT = {
 # Likewise for the group of the estimated errors, which has axes of its own.
 _ERROR_AXES = ("errors/time", "errors/variance", "errors/spot")
 ERRORS_LAYOUT = {axis: ((axis,), axis.removeprefix("errors/")) for axis in _ERROR_AXES} | {
-    f"errors/{name}": (_ERROR_AXES, f"estimated error of the {name}") for name in NAMES
+    f"errors/{name}": (_ERROR_AXES, f"estimated error of the {name}") for name in QUANTITY_NAMES
 }
 # Attributes that hold JSON.
 NESTED = ("job", "versions", "timings")

@@ -14,11 +14,10 @@ import numpy as np
 from hpc_heston.discrete.domain import choose_domain
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.schedule import Schedule
-from hpc_heston.discrete.stencil import resample
+from hpc_heston.discrete.stencil import NO_BREAKS, resample
 from hpc_heston.equation.contract import barriers
 from hpc_heston.inputs.task import Task
 from hpc_heston.methods.base import TRUNCATION
-from hpc_heston.results.probe import NO_BREAKS
 
 FEWEST_CELLS = 7  # of any mesh
 FEWEST_STEPS = 4  # between two dates, for them to be halved twice

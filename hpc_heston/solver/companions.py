@@ -90,7 +90,7 @@ def _loosened(method: Method, plan: Plan, factor: int) -> Method:
     if plan.legs[0].constrained and settings.get("early_exercise") == "penalty":
         # An explicit penalty also bounds the step, so longer steps need a weaker one.
         own: Any = method
-        changes["penalty"] = (settings["penalty"] or own._strength(plan.legs[0])) / factor
+        changes["penalty"] = (settings["penalty"] or own.penalty_strength(plan.legs[0])) / factor
     return method.replace(**changes) if changes else method
 
 

@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpc_heston.discrete.plan import Plan
-from hpc_heston.discrete.stencil import CURVATURE, SLOPE, VALUE, windows
+from hpc_heston.discrete.stencil import CURVATURE, NO_BREAKS, SLOPE, VALUE, windows
 from hpc_heston.equation.registry import equation_of
 from hpc_heston.equation.terms import DERIVATIVES, U_V, U_VV, U_X, U_XV, U_XX, U
 from hpc_heston.inputs.leverage import delayed
 from hpc_heston.inputs.model import depends_on_time, parameter_at, varying
 from hpc_heston.inputs.quote import PRICE, QUANTITIES
 from hpc_heston.results.errors import ErrorTable
-from hpc_heston.results.probe import NO_BREAKS, WINDOW, breaks, greek_weights, greeks
+from hpc_heston.results.probe import WINDOW, breaks, greek_weights, greeks
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import SolveError
 from hpc_heston.runtime.kernel import kernel

@@ -13,11 +13,10 @@ import numpy as np
 from hpc_heston.discrete.events import apply_event, pay_today, terminal
 from hpc_heston.discrete.plan import Plan
 from hpc_heston.discrete.schedule import Event
-from hpc_heston.discrete.stencil import resample
+from hpc_heston.discrete.stencil import NO_BREAKS, resample
 from hpc_heston.equation.contract import NO_BARRIERS
 from hpc_heston.equation.problem import Problem
 from hpc_heston.methods.base import Method, Stepper
-from hpc_heston.results.probe import NO_BREAKS
 from hpc_heston.runtime.errors import SolveError
 from hpc_heston.runtime.kernel import inner_kernel
 from hpc_heston.runtime.partition import Partition, process_grid

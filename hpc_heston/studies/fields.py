@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hpc_heston.discrete.stencil import VALUE, windows
+from hpc_heston.discrete.stencil import NO_BREAKS, VALUE, windows
 from hpc_heston.inputs.option import unit
 from hpc_heston.post.fields import within
-from hpc_heston.results.probe import NO_BREAKS, WINDOW, breaks
+from hpc_heston.results.probe import WINDOW, breaks
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.arrays import thinned
 from hpc_heston.runtime.errors import Stopped

@@ -127,7 +127,7 @@ class CanonicalEtd(Canonical):
     penalty_form: Annotated[Literal["linear", "nielsen"], Word] = "linear"
 
     def stepper(self, problem: Problem, plan: Plan, partition: Partition) -> Stepper:
-        penalty = Penalty(self._strength(problem), self.penalty_form == "nielsen")
+        penalty = Penalty(self.penalty_strength(problem), self.penalty_form == "nielsen")
         return EtdStepper(problem, plan, partition, self.boundaries == "paper", penalty)
 
     def bytes_per_point(self) -> float:
@@ -155,7 +155,7 @@ class CanonicalEtd(Canonical):
         sound = self.boundaries != "paper"
         return legs(task.model, task.option, moving=sound, compounded=sound)[0]
 
-    def _strength(self, problem: Problem) -> float:
+    def penalty_strength(self, problem: Problem) -> float:
         """The price sinks about rate / strength of the strike under the payoff; by default that is 1e-4.
 
         Nielsen's form lifts it by several times its epsilon, which is that same ratio, and so gets 1e-5.
@@ -167,7 +167,7 @@ class CanonicalEtd(Canonical):
 
     def _rate(self, problem: Problem, x: np.ndarray, v: np.ndarray) -> float:
         """Without a penalty term a step of any length is exact."""
-        return self._strength(problem) + bounds.diagonal(problem, x, v) if problem.constrained else 0.0
+        return self.penalty_strength(problem) + bounds.diagonal(problem, x, v) if problem.constrained else 0.0
 
     def _sweeps(self, problem: Problem, x: np.ndarray, v: np.ndarray) -> float:
         steps = self._steps(problem, self._rate(problem, x, v))
