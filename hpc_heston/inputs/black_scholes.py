@@ -44,7 +44,10 @@ class BlackScholes(NamedTuple):
 
         smaller, k = self._reduced()
         s = np.maximum(volatility * np.sqrt(self.maturity), 1e-150)
-        return smaller * (ndtr(s / 2 - k / s) - np.exp(k) * ndtr(-s / 2 - k / s))
+        d = s / 2 - k / s
+        # Far from the money the two terms nearly cancel, so their common Gaussian factor is taken out first.
+        far = _over_density(np.minimum(d, 0.0), s) * np.exp(-d * d / 2) / math.sqrt(2 * math.pi)
+        return smaller * np.where(d < -1, far, ndtr(d) - np.exp(k) * ndtr(d - s))
 
     def vega(self, volatility: Any) -> Any:
         """The derivative of the price in the volatility."""
@@ -83,12 +86,19 @@ def black_scholes(model: Heston, option: Option, spot: Any, strike: Any = None) 
     return BlackScholes(spot * math.exp(-dividends), strikes * math.exp(-rate), option.maturity, option.type == "call")
 
 
+def _over_density(d: Any, s: Any) -> Any:
+    """The reduced time value over the normal density at d, by Mills's ratio, which does not underflow."""
+    from scipy.special import erfcx  # slow to import, and most runs need no volatility
+
+    return math.sqrt(math.pi / 2) * (erfcx(-d / math.sqrt(2)) - erfcx((s - d) / math.sqrt(2)))
+
+
 def _deviation(share: np.ndarray, k: np.ndarray) -> np.ndarray:
     """The s at which the time value is `share` of its limit.
 
     The logarithm of the time value is concave in s, so Newton's method rises to the root from any point below it.
     """
-    from scipy.special import erfcx, ndtri  # slow to import, and most runs need no volatility
+    from scipy.special import ndtri  # slow to import, and most runs need no volatility
 
     # A lower bound that is sharp both far from the money and near the limit, as a value of d and then of s.
     d = ndtri(np.maximum(share * ((share + np.exp(k)) / (2 * share + np.expm1(k))), 1e-320))
@@ -97,8 +107,7 @@ def _deviation(share: np.ndarray, k: np.ndarray) -> np.ndarray:
     s = np.fmax(s, math.sqrt(2 * math.pi) * share)  # the bound at the money, where the other may round to 0 / 0
     for _ in range(_MOST_STEPS):
         d = s / 2 - k / s
-        # The time value over its derivative, by Mills's ratio, which does not underflow.
-        ratio = math.sqrt(math.pi / 2) * (erfcx(-d / math.sqrt(2)) - erfcx((s - d) / math.sqrt(2)))
+        ratio = _over_density(d, s)  # the density is the derivative in s
         short = target + d * d / 2 - np.log(ratio / math.sqrt(2 * math.pi))
         step = np.where((ratio > 0) & (short > _ROUNDING * (1 + d * d / 2)), short * ratio, 0)
         s = s + step
