@@ -14,6 +14,7 @@ from hpc_heston.cluster.profile import load_profile
 from hpc_heston.cluster.script import Work, book_script
 from hpc_heston.cluster.sizing import shared_out
 from hpc_heston.cluster.submission import Batch
+from hpc_heston.inputs.option import Option
 from hpc_heston.results.whole_files import check_writable
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.solver.checkpoint.resumable import checkpoint_of
@@ -44,6 +45,11 @@ def plan_book(
     if not trades:
         raise InputError("book", f"{source} has no row that can be priced; `hpc-heston price` says why for each")
     profile = load_profile(settings.get("slurm", {}), profile_name, Path())
-    tasks = [_SECONDS.get(trades[first].option.exercise, _OTHER_SECONDS) for first, *_ in group(trades)]
+    tasks = [_seconds([trades[key].option for key in keys]) for keys in group(trades)]
     work, sized = Work({}, target.path, force, profile), shared_out(profile, tasks, _MEGABYTES)
     return work, [Batch("price", book_script(work, sized.request, words), sized)]
+
+
+def _seconds(options: list[Option]) -> float:
+    """For a group of rows. Maturities that miss the tolerance in a shared solve are priced again one by one."""
+    return _SECONDS.get(options[0].exercise, _OTHER_SECONDS) * len({option.maturity for option in options})
