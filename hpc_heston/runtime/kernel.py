@@ -9,14 +9,15 @@ import os
 import pickle
 import time
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import IO, Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.event import install_timer
 from numba.core.runtime import rtsys
 
 from hpc_heston.runtime.launcher import launch
@@ -109,6 +110,14 @@ class _SharedCache(FunctionCache):
         if self._lock is not None:
             self._lock.close()
             self._lock = None
+
+
+@contextmanager
+def compile_time() -> Iterator[list[float]]:
+    """Gives a list, which on leaving gains the seconds spent within on compiling kernels or loading them, if any."""
+    seconds: list[float] = []
+    with install_timer("numba:compiler_lock", seconds.append):
+        yield seconds
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -15,6 +15,7 @@ from hpc_heston.results.solution import Solution, check_inside, check_spots
 from hpc_heston.results.store import Blocks
 from hpc_heston.runtime import memory
 from hpc_heston.runtime.errors import InputError
+from hpc_heston.runtime.kernel import compile_time
 from hpc_heston.runtime.partition import SPOT, Partition, largest_block, process_grid
 from hpc_heston.runtime.petsc_options import parse_options, tuned
 from hpc_heston.runtime.progress import Progress
@@ -71,7 +72,8 @@ def run_job(
             if attend is not None:
                 attend(march)
             clock.append(time.perf_counter())
-            with Progress(march.steps, "steps", progress and team.rank == 0, march.step) as bar:
+            bar = Progress(march.steps, "steps", progress and team.rank == 0, march.step)
+            with bar, compile_time() as compiling:
 
                 def observe(march: March) -> None:
                     bar.update(march.step)
@@ -79,6 +81,7 @@ def run_job(
                         attend(march)
 
                 march.run(observe)
+            clock[-1] += sum(compiling)  # it counts as set-up, so that timings of the steps can be compared
             clock.append(time.perf_counter())
             value, arrays = march.prices(), _step_records(march)
         blocks: dict[str, Any] = {"value": value}
