@@ -103,4 +103,9 @@ def _table(run: BookRun, source: Any) -> Any:
 def _array(cells: list[Any]) -> np.ndarray:
     if all(cell is None or isinstance(cell, float) for cell in cells):
         return np.array(cells, float)
-    return np.fromiter(cells, object, len(cells))
+    # pandas has no durations in months or years, and refuses even to hold NumPy's.
+    return np.fromiter((str(cell) if _in_months(cell) else cell for cell in cells), object, len(cells))
+
+
+def _in_months(cell: Any) -> bool:
+    return isinstance(cell, np.timedelta64) and np.datetime_data(cell.dtype)[0] in ("M", "Y")

@@ -65,7 +65,9 @@ class Dated(Spec):
         return fields
 
 
-def years_from_today(table: Dated, name: str, time: Any) -> float:
+def years_from_today(
+    table: Dated, name: str, time: Any, read: Callable[[Calendar, Any], float] = Calendar.in_years
+) -> float:
     """The argument `name`, read as `table` read its own times."""
     calendar = table._origin.calendar
     if calendar.valuation_date is None and is_date(time):
@@ -75,7 +77,7 @@ def years_from_today(table: Dated, name: str, time: Any) -> float:
             "and a result file keeps none; give years from today, a tenor (3M) or a duration",
         )
     with naming(name):
-        return calendar.in_years(time)
+        return read(calendar, time)
 
 
 def calendar_keys(table: Dated) -> dict[str, Any]:

@@ -32,6 +32,7 @@ _HINTS = (
     (r"=\s*[-+]?\d+,\d", "write decimals with a point, as 0.05, and lists in brackets, as [8, 9]"),
     (r"[\u2018\u2019\u201c\u201d]", 'use straight quotes, as "put"'),
     (r"[\u2212\u2013]", "use the keyboard's minus sign"),
+    (r"^[^=\[]*([,;\t][^=\[ ]+){2}", "if this is a book of options, give it to `hpc-heston price`"),
     (r"^[^=\[]*$", "start a title or a remark with #"),
     (r"", 'lines read key = 0.5, key = "text" or key = [1, 2], and no key or table comes twice'),
 )

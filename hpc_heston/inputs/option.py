@@ -37,7 +37,9 @@ def _payoff(value: Any) -> Any:
     return to_word(value)
 
 
-def _maturity(calendar: Calendar, value: Any) -> float:
+def read_maturity(calendar: Calendar, value: Any) -> float:
+    if _is_several(value):
+        raise ValueError("must be one time; to price several, pass maturity=[...] to price()")
     years = calendar.in_years(value)
     if calendar.is_past(value):
         raise ValueError(f"{shorten(value)} is before the valuation date {calendar.today()}: the option has expired")
@@ -46,8 +48,12 @@ def _maturity(calendar: Calendar, value: Any) -> float:
     return years
 
 
+def _is_several(value: Any) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
 def _one_strike(value: Any) -> Any:
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+    if _is_several(value):
         raise ValueError("must be one number; to price several, pass strike=[...] to price()")
     return value
 
@@ -116,7 +122,7 @@ class Option(Dated):
     @classmethod
     def _time_readers(cls, calendar: Calendar) -> dict[str, Callable[[Any], Any]]:
         return {
-            "maturity": partial(_maturity, calendar),
+            "maturity": partial(read_maturity, calendar),
             "exercise_times": partial(read_dates, calendar),
             "barrier_times": partial(read_dates, calendar),
             "barrier_window": partial(read_window, calendar),

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from hpc_heston.inputs.dated import years_from_today
 from hpc_heston.inputs.model import VARIANCE
-from hpc_heston.inputs.option import LONGEST_MATURITY, Option
+from hpc_heston.inputs.option import LONGEST_MATURITY, Option, read_maturity
 from hpc_heston.inputs.spec import is_numpy_time
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
@@ -20,6 +21,7 @@ _LIMITS = {
     "strike": (1e-30, 1e30, "a positive number between 1e-30 and 1e30"),
     "v0": (VARIANCE.low, VARIANCE.high, f"between {VARIANCE.low:g} and {VARIANCE.high:g}"),
 }
+MOST_POINTS = 100_000_000  # their results alone would take over 8 GB
 
 
 def points(**given: Any) -> tuple[tuple[int, ...], list[np.ndarray]]:
@@ -44,6 +46,8 @@ def broadcast(**given: Any) -> dict[str, np.ndarray]:
         except ValueError:
             problem = f"has the shape {array.shape}, which does not broadcast with {shape}; give equal lengths"
             raise InputError(name, problem) from None
+        if (count := math.prod(shape)) > MOST_POINTS:
+            raise InputError(name, f"makes {count:,} points, over the limit of {MOST_POINTS:,}; price them in parts")
     return {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
 
 
@@ -58,10 +62,10 @@ def in_years(option: Option, maturities: Any) -> Any:
     """Maturities in any nesting of lists and arrays, each read as the option read its own."""
     if isinstance(maturities, list | tuple):  # NumPy would give the 1 in [1, timedelta64(3, "M")] a unit
         return [in_years(option, time) for time in maturities]
-    if (array := np.asarray(maturities)).dtype.kind in "fiu":
+    if (array := np.asarray(maturities)).dtype.kind in "fiu" and not (array > LONGEST_MATURITY).any():
         return array
     times = array.flat if is_numpy_time(array) else array.ravel().tolist()
-    return np.reshape([years_from_today(option, "maturity", time) for time in times], array.shape)
+    return np.reshape([years_from_today(option, "maturity", time, read_maturity) for time in times], array.shape)
 
 
 def _floats(name: str, value: Any) -> np.ndarray:

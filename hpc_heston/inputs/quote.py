@@ -91,6 +91,9 @@ class Quote(Generic[Numbers]):
         names += ["status"] * ("status" in columns)
         points = range(count) if count <= 2 * _END_ROWS else [*range(_END_ROWS), *range(count - _END_ROWS, count)]
         rows = [[cell(name, point) for name in names] for point in points]
+        if shape := np.shape(self.price):
+            names.insert(0, "index")
+            rows = [[",".join(map(str, np.unravel_index(n, shape))), *row] for n, row in zip(points, rows, strict=True)]
         if count > len(rows):
             rows.insert(_END_ROWS, [f"({count - len(rows)} more)", *[""] * (len(names) - 1)])
         return names, rows

@@ -132,6 +132,9 @@ def _explain(spec: type[Spec], error: ValidationError) -> InputError:
     if isinstance(cause, InputError):
         return InputError(f"{field}.{cause.field}" if field else cause.field, cause.problem)
     if first["type"] == "extra_forbidden":
+        if field in ("spot", "v0"):
+            problem = "does not belong here; pass it to price(), or list it in a job's output.spots or variances"
+            return InputError(field, problem)
         return InputError(field, "unknown key; " + suggest(field, [*spec.model_fields, *spec._unstored]))
     if first["type"] == "missing":
         return InputError(field, "is missing; give it a value")

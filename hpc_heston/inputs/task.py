@@ -23,7 +23,8 @@ class Task:
         if maturity == 0:
             raise InputError("option.maturity", "is 0, which leaves nothing to solve; `price` gives the payoff")
         if max(times, default=0) > maturity * (1 + SAME_DATE):
-            raise InputError("output.snapshots", f"{max(times):g} is after the maturity; times are years from today")
+            problem = f"{max(times):g} is after the maturity {maturity:g}; times are years from today"
+            raise InputError("output.snapshots", problem)
         if any(later <= earlier for earlier, later in zip(times, times[1:], strict=False)):
             raise InputError("output.snapshots", "must increase; sort them and drop repeats")
         if self.output.exercise_boundary and (self.option.exercise != "american" or self.option.payoff != "vanilla"):

@@ -17,7 +17,7 @@ from hpc_heston.post.region import Range, frame
 from hpc_heston.post.scaling import scaling
 from hpc_heston.post.snapshots import at_time
 from hpc_heston.post.source import Result, choice, holders, opened
-from hpc_heston.post.summary import headline, resolution
+from hpc_heston.post.summary import differing, headline, resolution, setting
 from hpc_heston.results.solution import Solution
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.paths import user_path
@@ -95,7 +95,10 @@ def _draw(kind: str, solutions: list[Solution], settings: dict[str, Any], title:
         return scaling(solutions, "" if title is None and len(set(map(headline, solutions))) > 1 else heading)
     if kind == "error":
         pair = Pair(solutions[0], solutions[1] if solutions[1:] else None, quantity, settings["time"])
-        if title is None:
+        if title is None and solutions[1:] and (keys := differing(solutions, ("model", "option"))):
+            first, second = (", ".join(setting(one, key) or "unset" for key in keys[:2]) for one in solutions)
+            heading += f": ({first}) less ({second})"
+        elif title is None:
             heading += f": ({resolution(solution)}) less "
             heading += f"({resolution(solutions[1])})" if solutions[1:] else "the closed form"
         return pictures.error(pair, frame(pair.solutions, *ranges), heading)

@@ -22,6 +22,8 @@ def opened(result: Result, field: str = "result") -> Solution:
         return result
     if not isinstance(result, str | os.PathLike):
         raise InputError(field, f"must be a Solution or the name of a result file, not {shorten(result)}")
+    if is_kind(result, "study"):
+        raise InputError(field, f"{result} is a study; give a result, or in Python open it with Study()")
     return load(result)
 
 
@@ -42,5 +44,6 @@ def holders(*solutions: Solution) -> Team:
 def choice(field: str, value: Any, known: Any) -> str:
     word = to_word(value)
     if not isinstance(word, str) or word not in known:
-        raise InputError(field, f"{shorten(value)} is not known; {suggest(word, known)}")
+        mend = "the derivative in time is 'decay'" if word == "theta" and "decay" in known else suggest(word, known)
+        raise InputError(field, f"{shorten(value)} is not known; {mend}")
     return word

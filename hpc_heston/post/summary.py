@@ -57,6 +57,7 @@ def headline(solution: Solution) -> str:
     words += ["digital"] * (option.payoff == "digital")
     words.append("option" if callable(option.payoff) else option.type or "option")
     parts = [" ".join(words), *([f"strike {option.strike:g}"] if option.strike else [])]
+    parts += [f"barrier {wall:g}" for wall in (option.barrier_low, option.barrier_high) if wall]
     parts.append(f"maturity {solution.info['job']['option']['maturity']:g}")
     return ", ".join([*parts, f"at time {solution.info['time']:g}"] if "time" in solution.info else parts)
 

@@ -136,4 +136,6 @@ def _maps(study: StudyFile, kind: str, places: list[int], title: str) -> Any:
             axes.set_title(f"{literal(row['label'])}\n{grid}".strip())
         for axes in panels[len(places) :]:
             axes.remove()
+        if kind == "rate":
+            made.supxlabel("Grey: the levels agree there, so there is no rate", fontsize="medium")
     return made

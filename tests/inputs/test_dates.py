@@ -226,7 +226,7 @@ def test_an_option_remembers_its_calendar_but_compares_by_its_years():
     with pytest.raises(hh.InputError, match="^maturity: .* no valuation_date.* years"):
         hh.price(MODEL, plain, 100, 0.04, maturity=EXPIRIES)
     for function in (hh.price, hh.closed_form):
-        with pytest.raises(hh.InputError, match="^maturity: must be between 0 and 100 years"):
+        with pytest.raises(hh.InputError, match="^maturity: .* is before the valuation date"):
             function(MODEL, DATED, 100, 0.04, maturity=["2026-01-01"])
 
 
