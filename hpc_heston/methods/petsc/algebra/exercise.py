@@ -16,9 +16,13 @@ import numpy as np
 from hpc_heston.methods.petsc.algebra.assembly import destroy, multiply
 from hpc_heston.methods.petsc.algebra.counter import Counter
 from hpc_heston.methods.petsc.algebra.linear import LinearSolver
+from hpc_heston.methods.petsc.algebra.release import still_held
 from hpc_heston.methods.petsc.algebra.separated import form_of, shell
 from hpc_heston.methods.petsc.algebra.system import System
 from hpc_heston.runtime.petsc import petsc
+
+# Newton's first iterations take short cuts. Only the plain ones that follow are sure not to go round in a circle.
+_HASTY = 10
 
 
 def most_iterations(partition: Any) -> int:
@@ -83,11 +87,12 @@ class Penalty(Unconstrained):
     """Forsyth and Vetzal (2002): Newton's method on S u = b + span * rate * max(obstacle - u, 0).
 
     It ends when the penalised nodes stay the same, or the iterates differ by a root mean square under `tolerance`.
+    While those nodes still change, a rough solve will do, and `still_held` frees more of them than Newton would.
     """
 
     def __init__(self, solver: LinearSolver, partition: Any, counter: Counter, rate: float, tolerance: float) -> None:
         super().__init__(solver)
-        self._team, self._counter, self._rate, self._tolerance = partition.team, counter, rate, tolerance
+        self._partition, self._counter, self._rate, self._tolerance = partition, counter, rate, tolerance
         self._most, self._nodes = most_iterations(partition), math.prod(partition.shape)
         self._source: Any = None
         self._matrix: Any = None
@@ -99,18 +104,22 @@ class Penalty(Unconstrained):
         stiffness = system.span * self._rate
         np.maximum(u, obstacle, out=u)
         active = (u <= obstacle) & (multiply(system.matrix, u) > rhs)
+        settled = False
         for iteration in range(self._most):
-            before, floor = u.copy(), np.where(active, obstacle, 0.0)
+            before, floor, hasty = u.copy(), np.where(active, obstacle, 0.0), iteration < _HASTY
             np.copyto(u, floor, where=active)
-            self.solver.solve(self._penalised(system, stiffness * active), rhs + stiffness * floor, u)
+            penalised = self._penalised(system, stiffness * active)
+            solved = self.solver.solve(penalised, rhs + stiffness * floor, u, rough=hasty and not settled)
             self._counter.add("penalty_iterations")
             # A penalised node is under the obstacle by force / stiffness, which the solver's error may hide.
-            now = np.where(active, multiply(system.matrix, u) > rhs, u < obstacle - self._tolerance)
+            force, sunk = multiply(system.matrix, u) - rhs, ~active & (u < obstacle - self._tolerance)
+            held = still_held(self._partition, active, force) if hasty else active & (force > 0)
             moved = np.sum(np.square((u - before) / np.maximum(np.abs(u), 1.0)))
-            changed, moved = self._team.reduce([np.count_nonzero(now != active), moved])
-            if not changed or (iteration and moved <= self._nodes * self._tolerance**2):
+            changed, moved = self._partition.team.reduce([np.count_nonzero((sunk | held) != active), moved])
+            settled = not changed or (iteration > 0 and moved <= self._nodes * self._tolerance**2)
+            if settled and solved:
                 return
-            active = now
+            active = sunk | held
         self._counter.fail(
             "the penalty iteration",
             f"the exercise region still changes after {self._most} iterations",
@@ -124,7 +133,7 @@ class Penalty(Unconstrained):
     def _penalised(self, system: System, added: np.ndarray) -> System:
         source, form = system.matrix, system.form and system.form._replace(added=added)
         same = source is self._source and source.stateGet() == self._state
-        if not same or self._team.any(not np.array_equal(added, self._added)):
+        if not same or self._partition.team.any(not np.array_equal(added, self._added)):
             if form and form_of(source):
                 self._matrix = shell(form, self._matrix)
             else:

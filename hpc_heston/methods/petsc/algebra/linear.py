@@ -17,6 +17,7 @@ from hpc_heston.runtime.petsc import petsc
 TOLERANCE = 1e-10
 KSP_MEND = "use more time_steps, or other PETSc options such as -pc_type lu"
 _RESTART = 10  # with ADI's factors, where the basis is the largest thing in memory
+_ROUGH = 1e-3  # the reduction of the error at which a rough solve may stop
 
 
 def set_limits(ksp: Any, size: float, factored: bool) -> None:
@@ -57,10 +58,16 @@ class LinearSolver:
         ours = lib.Options().getString("pc_type", "mg") == "mg"
         self._preconditioner = preconditioner(partition, fixed, ksp.getPC(), factored) if ours else None
         ksp.setFromOptions()
+        self._reduction = ksp.getTolerances()[0]
+        # A rough solve must give the same iterate on any number of ranks, as only ADI's factors do.
+        self._rough = max(self._reduction, _ROUGH) if factored else self._reduction
         counter.register("ksp_iterations", "factorisations")
 
-    def solve(self, system: System, rhs: np.ndarray, u: np.ndarray) -> None:
-        """Overwrite the block `u`, which holds a guess, with the system's solution."""
+    def solve(self, system: System, rhs: np.ndarray, u: np.ndarray, rough: bool = False) -> bool:
+        """Overwrite the block `u`, which holds a guess, with the system's solution.
+
+        A `rough` solve may stop short of the tolerance, and then returns False.
+        """
         matrix, ours = system.matrix, self._preconditioner
         if matrix is not self._matrix or matrix.stateGet() != self._state:
             self._matrix, self._state = matrix, matrix.stateGet()
@@ -72,14 +79,19 @@ class LinearSolver:
         matrix.mult(change, residual)
         entries = residual.array
         np.subtract(rhs.ravel(), entries, out=entries)
+        reduction = self._rough if rough else self._reduction
+        self._ksp.setTolerances(rtol=reduction)
         self._ksp.solve(residual, change)
-        iterations = self._ksp.getIterationNumber()
+        iterations, reason = self._ksp.getIterationNumber(), self._ksp.getConvergedReason()
         self._counter.add("ksp_iterations", iterations)
-        if self._ksp.getConvergedReason() < 0:
+        if reason < 0:
             self._counter.fail("the linear solver", f"{reason_of(self._ksp)} after {iterations} iterations", KSP_MEND)
-        if self._ksp.getConvergedReason() == self._ksp.ConvergedReason.CONVERGED_RTOL and self._misled(matrix):
+        reduced = reason == self._ksp.ConvergedReason.CONVERGED_RTOL
+        short = reduced and reduction > self._reduction
+        if reduced and not short and reduction <= 1e-3 and self._misled(matrix):
             self._counter.fail("the linear solver", "an unstable preconditioner hid the true residual", KSP_MEND)
         u += change.array_r.reshape(u.shape)
+        return not short
 
     def close(self) -> None:
         destroy(self._ksp, *self._vectors, self._preconditioner)
@@ -92,4 +104,4 @@ class LinearSolver:
         matrix.multAdd(change, left, left)
         after, before = left.norm(), residual.norm()
         destroy(left)
-        return self._ksp.getTolerances()[0] <= 1e-3 and after > before / 2
+        return after > before / 2
