@@ -98,6 +98,15 @@ def test_long_steps_are_solved_to_the_tolerance(model, option, options):
     assert np.sqrt(np.mean(np.square(found.read("value") - exact.read("value")))) < 2e-9
 
 
+@pytest.mark.parametrize("rule", ["splitting", "penalty"])
+def test_factors_that_only_resemble_the_matrix_still_meet_the_tolerance(rule):
+    given = SKEWED, YEAR.replace(exercise="american"), hh.Grid(41, 21, 8), "compact"
+    options = {"early_exercise": rule, "lattice": "free", "error": False}
+    found, exact = (hh.solve(*given, petsc_options=text, **options) for text in ("", DIRECT))
+    assert "steps/multigrid_fallbacks" not in found.names
+    assert np.sqrt(np.mean(np.square(found.read("value") - exact.read("value")))) < 8 * 1e-10
+
+
 @pytest.mark.parametrize(
     ("options", "stored"),
     [

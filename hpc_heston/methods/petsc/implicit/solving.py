@@ -19,6 +19,9 @@ from hpc_heston.runtime.petsc import petsc
 
 Exercise = Annotated[Literal["splitting", "penalty", "psor", "vi"], Word]
 
+# The factors of differences that only resemble the matrix underestimate a solve's error by about this much.
+_UNDERESTIMATE = 10.0
+
 
 class Solving(Method):
     early_exercise: Exercise = "splitting"
@@ -47,7 +50,8 @@ class Solving(Method):
             return Psor(partition, counter, tolerance, self.relaxation)
         if name == "vi":
             return Inequality(partition, counter, tolerance, space.fixed, factored)
-        solver = LinearSolver(partition, counter, tolerance, space.fixed, factored)
+        caution = _UNDERESTIMATE if factored and not space.exact_tables else 1.0
+        solver = LinearSolver(partition, counter, tolerance / caution, space.fixed, factored)
         if name == "penalty":
             return Penalty(solver, partition, counter, self.penalty / space.problem.option.maturity, tolerance)
         return Splitting(solver, partition.block_shape) if name else Unconstrained(solver)
