@@ -150,16 +150,19 @@ for method in ("implicit", "ts"):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("options", "most"), [("", 400), ("-pc_type mg", 2200)])
+@pytest.mark.parametrize(
+    ("options", "most"), [({}, 400), ({"petsc_options": "-pc_type mg"}, 2200), ({"early_exercise": "vi"}, 600)]
+)
 def test_the_declared_memory_is_near_the_peak(options, most):
+    option = (0.0005, "american") if "early_exercise" in options else (1,)  # short, so that the boundary moves little
     script = f"""
 import hpc_heston as hh
 def peak(*points):
-    given = hh.Heston(5, 0.16, 0.9, 0.1), hh.Option("put", 1, 1), hh.Grid(*points, 2)
-    hh.solve(*given, "implicit", petsc_options={options!r})
+    given = hh.Heston(5, 0.16, 0.9, 0.1, 0.1), hh.Option("put", 1, *{option!r}), hh.Grid(*points, 2)
+    hh.solve(*given, "implicit", **{options!r})
     return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 small = peak(17, 9)
 print((peak(385, 193) - small) / (385 * 193))
 """
-    declared = make_method({"name": "implicit", "petsc_options": options}).bytes_per_point()
+    declared = make_method({"name": "implicit", **options}).bytes_per_point()
     assert 0.5 * declared < float(python("-c", script).stdout) <= declared <= most

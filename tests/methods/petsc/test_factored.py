@@ -10,6 +10,7 @@ from unsplit_support import MODEL, PUT, laid_out, total
 
 import hpc_heston as hh
 from hpc_heston.discrete.central import ALONG_V, SCALED, STEADY
+from hpc_heston.inputs.output import Output
 from hpc_heston.methods import make_method
 from hpc_heston.methods.petsc.algebra.adi_kernels import LineSolves, Operator
 from hpc_heston.methods.petsc.algebra.assembly import assemble, multiply
@@ -17,6 +18,7 @@ from hpc_heston.methods.petsc.algebra.pinned import PinnedLines
 from hpc_heston.methods.petsc.algebra.separated import Separated, shell
 from hpc_heston.methods.petsc.implicit.space import Central
 from hpc_heston.runtime import memory
+from hpc_heston.solver.job import Job
 
 SKEWED, YEAR = hh.Heston(2, 0.04, 0.5, -0.7, 0.03), hh.Option("put", 1, 1)
 DIRECT = "-ksp_type preonly -pc_type lu"
@@ -153,3 +155,16 @@ def test_multigrid_does_not_take_over_if_it_would_not_fit(monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 1000 * 33 * 17)
     with pytest.raises(hh.SolveError, match="linear solver did not converge .* after 20 iterations"):
         hh.solve(*STALLING, **FEW)
+
+
+@pytest.mark.parametrize("name", ["implicit", "ts", "compact"])
+def test_the_declared_time_follows_the_rule_only_under_early_exercise(name):
+    def seconds(exercise, rule, options=""):
+        method = make_method({"name": name, "early_exercise": rule, "petsc_options": options})
+        option = YEAR.replace(exercise=exercise)
+        plan = method.plan(Job(MODEL, option, hh.Grid(33, 17, 4), Output(), method))
+        return method.step_seconds(plan) / (plan.x.size * plan.v.size)
+
+    european = seconds("european", "penalty")
+    assert seconds("european", "psor") == european < seconds("european", "penalty", "-pc_type mg")
+    assert european < seconds("american", "penalty") < seconds("american", "penalty", "-pc_type mg")

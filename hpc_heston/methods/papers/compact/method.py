@@ -68,7 +68,9 @@ class Compact(Solving):
         return super().assembles() or self.boundaries == "paper"
 
     def bytes_per_point(self) -> float:
-        return 2000 + 500 * self.newton() if self.assembles() else 1300
+        return 2200 + 500 * self.newton() if self.assembles() else 1300 + 200 * self.newton()
 
     def seconds_per_point(self) -> float:
-        return (6e-6 if self.newton() else 2e-6) / (1 if self.assembles() else 3)
+        if self.assembles():
+            return 6e-6 if self.newton() else 2e-6
+        return {"penalty": 1.3e-6, "vi": 3.5e-6}.get(self.early_exercise, 8e-7)

@@ -45,9 +45,9 @@ class Implicit(Solving):
     def bytes_per_point(self) -> float:
         if self.assembles():
             return (1500 if self.order == 2 else 2200) + 500 * self.newton()
-        return 400 if self.newton() else 360
+        return {"penalty": 440, "vi": 560}.get(self.early_exercise, 360)
 
     def seconds_per_point(self) -> float:
         if self.assembles():
             return 6e-6 if self.early_exercise == "psor" else 3e-6 if self.newton() else 8e-7
-        return 1e-6 if self.newton() else 2e-7
+        return {"penalty": 5e-7, "vi": 1e-6}.get(self.early_exercise, 2e-7)

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from hpc_heston.discrete.plan import Plan
 from hpc_heston.inputs.spec import Number, Word
 from hpc_heston.methods.base import Method
 from hpc_heston.methods.petsc.algebra.choice import may_need_entries, need_entries
@@ -36,6 +37,12 @@ class Solving(Method):
     def assembles(self) -> bool:
         """Whether the keys and options may call for more than ADI's factors. It judges a solve before it starts."""
         return self.early_exercise == "psor" or may_need_entries(self.petsc_options)
+
+    def step_seconds(self, plan: Plan) -> float:
+        """Without early exercise the rule costs nothing. A step is then one linear solve, as under `splitting`."""
+        constrained = any(leg.constrained for leg in plan.legs)
+        method = self if constrained else self.model_copy(update={"early_exercise": "splitting"})
+        return plan.v.size * plan.x.size * method.seconds_per_point()
 
     def factors(self, space: Space) -> bool:
         """Whether ADI's factors precondition the steps, under the options that are in force."""

@@ -58,8 +58,9 @@ class Ts(Solving):
     def bytes_per_point(self) -> float:
         if self.assembles():
             return 2000 if self.order == 2 else 2700
-        return 600
+        return 720 if self.early_exercise == "vi" else 600
 
     def seconds_per_point(self) -> float:
         # An adaptive run takes some hundred steps between its few stops.
-        return (6e-5 if self.adaptive else 4e-6) / (1 if self.assembles() else 4)
+        linear = (3e-6 if self.adaptive else 8e-7) * (5 if self.assembles() else 1)
+        return linear * {"splitting": 1, "penalty": 6}.get(self.early_exercise, 12)
