@@ -14,6 +14,7 @@ import jumps
 import race
 import startup
 import traffic
+import unsplit
 
 PARTS = {
     "race": race.race,
@@ -24,6 +25,7 @@ PARTS = {
     "steps": grids.steps,
     "memory": grids.memory,
     "ranks": grids.ranks,
+    "unsplit": unsplit.unsplit,
     "jumps": jumps.jumps,
     "startup": startup.startup,
     "traffic": traffic.traffic,
