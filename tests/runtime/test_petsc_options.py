@@ -151,10 +151,11 @@ for method in ("implicit", "ts"):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("options", "most"), [({}, 400), ({"petsc_options": "-pc_type mg"}, 2200), ({"early_exercise": "vi"}, 600)]
+    ("options", "most"),
+    [({}, 400), ({"petsc_options": "-pc_type mg"}, 2200), ({"early_exercise": "vi", "damping": 1}, 600)],
 )
 def test_the_declared_memory_is_near_the_peak(options, most):
-    option = (0.0005, "american") if "early_exercise" in options else (1,)  # short, so that the boundary moves little
+    option = (0.02, "american") if "early_exercise" in options else (1,)
     script = f"""
 import hpc_heston as hh
 def peak(*points):

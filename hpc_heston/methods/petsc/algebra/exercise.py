@@ -16,13 +16,10 @@ import numpy as np
 from hpc_heston.methods.petsc.algebra.assembly import destroy, multiply
 from hpc_heston.methods.petsc.algebra.counter import Counter
 from hpc_heston.methods.petsc.algebra.linear import LinearSolver
-from hpc_heston.methods.petsc.algebra.release import still_held
+from hpc_heston.methods.petsc.algebra.release import HASTY, still_held
 from hpc_heston.methods.petsc.algebra.separated import form_of, shell
 from hpc_heston.methods.petsc.algebra.system import System
 from hpc_heston.runtime.petsc import petsc
-
-# Newton's first iterations take short cuts. Only the plain ones that follow are sure not to go round in a circle.
-_HASTY = 10
 
 
 def most_iterations(partition: Any) -> int:
@@ -106,7 +103,7 @@ class Penalty(Unconstrained):
         active = (u <= obstacle) & (multiply(system.matrix, u) > rhs)
         settled = False
         for iteration in range(self._most):
-            before, floor, hasty = u.copy(), np.where(active, obstacle, 0.0), iteration < _HASTY
+            before, floor, hasty = u.copy(), np.where(active, obstacle, 0.0), iteration < HASTY
             np.copyto(u, floor, where=active)
             penalised = self._penalised(system, stiffness * active)
             solved = self.solver.solve(penalised, rhs + stiffness * floor, u, rough=hasty and not settled)

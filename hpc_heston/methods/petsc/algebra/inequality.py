@@ -11,12 +11,14 @@ from hpc_heston.methods.petsc.algebra.assembly import destroy, multiply
 from hpc_heston.methods.petsc.algebra.counter import Counter, reason_of
 from hpc_heston.methods.petsc.algebra.exercise import Rule, most_iterations
 from hpc_heston.methods.petsc.algebra.linear import KSP_MEND, preconditioner, set_limits
+from hpc_heston.methods.petsc.algebra.release import HASTY, still_held
 from hpc_heston.methods.petsc.algebra.system import System
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.petsc import defaults, petsc
 from hpc_heston.runtime.petsc_options import FIELD
 
 _REDUCED = "vinewtonrsls"
+_CONTACT = 1e-14  # how near its bound SNES takes an unknown to be on it
 
 
 class _OffObstacle:
@@ -56,7 +58,7 @@ class Inequality(Rule):
 
     def __init__(self, partition: Any, counter: Counter, tolerance: float, fixed: np.ndarray, factored: bool) -> None:
         lib, size = petsc(), tolerance * math.sqrt(math.prod(partition.shape))
-        self._counter = counter
+        self._partition, self._counter = partition, counter
         self._vectors = [partition.dm.createGlobalVec() for _ in range(5)]
         self._matrix: Any = None
         self._copy: Any = None
@@ -75,10 +77,12 @@ class Inequality(Rule):
             snes.getKSP().getPC().setPythonContext(self._shell)
         if options.getString("ksp_type", "") == "preonly":
             snes.getKSP().setPCSide(lib.PC.Side.LEFT)
-        with defaults({"snes_linesearch_type": "basic", "snes_vi_zero_tolerance": "1e-14"}):
+        with defaults({"snes_linesearch_type": "basic", "snes_vi_zero_tolerance": str(_CONTACT)}):
             snes.setFromOptions()
         if not snes.getType().startswith("vi"):
             raise InputError(FIELD, f"-snes_type must respect bounds; use {_REDUCED} or vinewtonssls")
+        if snes.getType() == _REDUCED:
+            snes.setUpdate(self._release)
         counter.register("snes_iterations", "ksp_iterations")
 
     def solve(self, system: System, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray) -> None:
@@ -114,6 +118,14 @@ class Inequality(Rule):
     def _residual(self, _: Any, change: Any, out: Any) -> None:
         self._matrix.mult(change, out)
         out.axpy(-1.0, self._vectors[1])
+
+    def _release(self, _: Any, iteration: int) -> None:
+        """Before a Newton step, lift just off the obstacle the nodes that later steps would free one by one."""
+        if iteration < HASTY:
+            change, _, lower, _, force = (one.array_r.reshape(self._partition.block_shape) for one in self._vectors)
+            held = change <= lower + _CONTACT
+            freed = held & (force > 0) & ~still_held(self._partition, held, force)
+            self._vectors[0].array[freed.ravel()] += 2 * _CONTACT
 
     def _jacobian(self, *_: Any) -> None:
         if self._copy is not None:

@@ -12,6 +12,9 @@ import numpy as np
 from hpc_heston.runtime.kernel import kernel
 from hpc_heston.runtime.partition import Partition
 
+# This many of Newton's iterations take short cuts. Only the plain ones that follow are sure not to go in a circle.
+HASTY = 10
+
 
 def still_held(partition: Partition, held: np.ndarray, force: np.ndarray) -> np.ndarray:
     """Those nodes of the block `held` that no pull reaches. A push is a positive `force`. Collective."""

@@ -1,12 +1,13 @@
-"""The short cuts of the penalty rule: freeing many nodes at once, and rough solves."""
+"""The short cuts of Newton's method for early exercise: freeing many nodes at once, and rough solves."""
 
 from contextlib import closing
 
 import numpy as np
+import pytest
 from unsplit_support import AMERICAN, MODEL, PUT, laid_out, total
 
 import hpc_heston as hh
-from hpc_heston.methods.petsc.algebra import exercise
+from hpc_heston.methods.petsc.algebra import exercise, inequality
 from hpc_heston.methods.petsc.algebra.counter import Counter
 from hpc_heston.methods.petsc.algebra.linear import LinearSolver
 from hpc_heston.methods.petsc.algebra.release import still_held
@@ -22,13 +23,16 @@ def test_a_pull_frees_nodes_from_either_side_until_it_is_used_up_or_meets_a_free
     np.testing.assert_array_equal(still_held(Partition(force.shape, 2), held, force), left)
 
 
-def test_short_cuts_save_iterations_and_keep_the_solution(monkeypatch):
-    given, options = (MODEL, AMERICAN, hh.Grid(257, 17, 2), "implicit"), {"early_exercise": "penalty", "error": False}
+@pytest.mark.parametrize(
+    ("rule", "module", "newton", "saving"), [("penalty", exercise, "penalty", 4), ("vi", inequality, "snes", 2)]
+)
+def test_short_cuts_save_iterations_and_keep_the_solution(rule, module, newton, saving, monkeypatch):
+    given, options = (MODEL, AMERICAN, hh.Grid(257, 17, 2), "implicit"), {"early_exercise": rule, "error": False}
     hasty = hh.solve(*given, damping=1, **options)
-    monkeypatch.setattr(exercise, "_HASTY", 0)
+    monkeypatch.setattr(module, "HASTY", 0)
     plain = hh.solve(*given, damping=1, **options)
-    assert total(hasty, "penalty_iterations") < total(plain, "penalty_iterations") / 3
-    assert total(hasty, "ksp_iterations") < total(plain, "ksp_iterations") / 4
+    assert total(hasty, f"{newton}_iterations") < total(plain, f"{newton}_iterations") / 3
+    assert total(hasty, "ksp_iterations") < total(plain, "ksp_iterations") / saving
     np.testing.assert_allclose(hasty.read("value"), plain.read("value"), 0, 1e-8 * AMERICAN.strike)
 
 
