@@ -50,7 +50,7 @@ def to_date(value: Any, order: str | None = None) -> datetime:
         found = _parse(str(value).strip(), order) if is_date(value) else None
     if not isinstance(found, datetime) or found.year not in _YEARS:
         refuse_six_digits(value)
-        raise ValueError(f"must be a date on the calendar, with day, month and year, as 2026-06-18, not {shorten(value)}")
+        raise ValueError(f"must be a date that exists, with day, month and year, as 2026-06-18, not {shorten(value)}")
     return found
 
 
