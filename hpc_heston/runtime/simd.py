@@ -19,6 +19,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 8
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 WIDTH = 8 if "+avx512f" in _FEATURES else 4
+STACK_VECTORS = 216
 _DOUBLE = ir.DoubleType()
 
 
@@ -141,6 +142,21 @@ def prefetch(typing: Any, memory: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def stack_room(typing: Any) -> Any:
+    """A pointer to `STACK_VECTORS` narrow vectors on the stack.
+
+    They start on a cache line, and so then does the kernel's frame. Otherwise LLVM spills vectors across two lines.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        room = cgutils.alloca_once(builder, _DOUBLE, size=STACK_VECTORS * WIDTH)
+        room.align = 64
+        return room
+
+    return types.CPointer(types.float64)(), generate
+
+
+@intrinsic
 def slide(typing: Any, window: Any, newest: Any) -> Any:
     """The window without its first entry, and with a new last one: a vector, or a number for every lane."""
 
@@ -217,6 +233,12 @@ def transpose(typing: Any, source: Any, source_stride: Any, count: Any, target: 
     return types.void(source, types.intp, types.intp, target, types.intp), generate
 
 
+def _fenced(builder: Any, vector: Any) -> Any:
+    """The same vector. LLVM would turn a choice that is stored back into a masked store, which is slow on AMD."""
+    kind, name = ir.FunctionType(vector.type, [vector.type]), f"llvm.arithmetic.fence.v{vector.type.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [vector])
+
+
 def _binary(instruction: str) -> Any:
     def operation(typing: Any, left: Any, right: Any) -> Any:
         result = left if isinstance(left, _VectorType) else right
@@ -224,7 +246,7 @@ def _binary(instruction: str) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             a, b = (_broadcast(builder, value, result.lanes) for value in args)
             if instruction in ("<", ">"):
-                return builder.select(builder.fcmp_ordered(instruction, b, a), b, a)
+                return _fenced(builder, builder.select(builder.fcmp_ordered(instruction, b, a), b, a))
             return getattr(builder, instruction)(a, b, flags=("contract",))
 
         return result(*(kind if kind == result else types.float64 for kind in (left, right))), generate

@@ -25,6 +25,7 @@ import numpy as np
 from hpc_heston.discrete.central import SCALED, STEADY
 from hpc_heston.methods.adi.explicit import band_height, right_side
 from hpc_heston.methods.adi.layout import (
+    AHEAD,
     BAND,
     BAND_TAPS,
     CACHED,
@@ -64,6 +65,7 @@ from hpc_heston.runtime.simd import (
     maximum,
     minimum,
     pointer,
+    prefetch,
     store,
     transpose,
 )
@@ -89,7 +91,10 @@ def residual(
     band, gain, rate = band_height(pitch), -stage.size / stage.implicit, 1 / stage.size
     for bottom in range(0, rows, band):
         top = min(bottom + band, rows)
-        right_side(in_x, in_v, arrays, stage, value, mixed, source, out, bottom, top)
+        new_rows, at = pointer(value, (top + 2 * radius) * stride), (top + MARGIN) * pitch
+        previous = pointer(arrays.first if stage.carry != 0 else out, at)
+        soon = Upcoming(True, new_rows, previous, pointer(out, at), pointer(multiplier, (bottom + MARGIN) * pitch))
+        right_side(in_x, in_v, arrays, stage, value, mixed, source, out, bottom, top, soon)
         for i in range(0, pitch, LANES):
             y_2, y_1, least = load(out, bottom * pitch + i), load(out, (bottom + 1) * pitch + i), load(obstacle, i)
             for j in range(bottom, top):
@@ -105,9 +110,20 @@ def residual(
 
 @inlined
 def _rows(arrays: Arrays) -> tuple[Any, int]:
-    """A pointer to room for a tile's rows in the scratch, and their stride, which allows for ghosts."""
+    """A pointer to room for a tile's rows in the scratch, and their stride.
+
+    It allows for ghosts. Where the lines end, those hold what `right_side` has left, and their weights are zero.
+    """
     stride = arrays.second.shape[1] + 2 * LANES
     return pointer(arrays.scratch, LANES), stride
+
+
+@inlined
+def _prefetch_state(arrays: Arrays, at: int, to: int) -> None:
+    """Further along a row, from the places `at` in the work arrays and `to` in the value."""
+    prefetch(arrays.multiplier, at + AHEAD)
+    prefetch(arrays.first, at + AHEAD)
+    prefetch(arrays.value, to + AHEAD)
 
 
 @inlined
@@ -120,11 +136,15 @@ def gather(tile: Tile, in_x: SpotTables, arrays: Arrays, stage: Stage, obstacle:
     for i in range(0, pitch, LANES):
         z_1, z_2 = load(work, (top + MARGIN) * pitch + i), load(work, (top + MARGIN + 1) * pitch + i)
         for j in range(top - 1, bottom - 1, -1):
-            at = (j + MARGIN) * pitch + i
+            at, to = (j + MARGIN) * pitch + i, (j + radius) * stride + radius + i
+            if work.size > CACHED:
+                prefetch(work, at + AHEAD)
+                _prefetch_state(arrays, at, to)
             z_2, z_1 = z_1, back_step(arrays, work, j, i, z_1, z_2)
-            store(work, at, z_1)
+            if j < bottom + 2 or bottom == 0:  # the rows that will be read again
+                store(work, at, z_1)
             store(multiplier, at, z_1 + ratio * load(multiplier, at))
-            floor = load(obstacle, i) - load(value, (j + radius) * stride + radius + i)
+            floor = load(obstacle, i) - load(value, to)
             store(floors, (j - bottom) * floor_stride + i, floor - stage.late_weight * load(previous, at))
     for j in range(bottom, top):
         move_ends(pointer(multiplier, (j + MARGIN) * pitch), in_x, stage, -ratio)
@@ -173,6 +193,8 @@ def update(tile: Tile, in_x: SpotTables, in_v: VarianceTables, arrays: Arrays, s
         scaled = load_window(BAND_TAPS, weights, SCALED * BAND * LANES, LANES)
         for j in range(bottom, top):
             at, to = (j + MARGIN) * pitch + i, (j + radius) * stride + radius + i
+            if previous.size > CACHED:
+                _prefetch_state(arrays, at, to)
             near = load_window(BAND_TAPS, solution, (j - bottom) * solution_stride + i - BAND // 2, 1)
             miss = load_narrow(multiplier, at) - (item(in_v.levels, j) + implicit * item(in_v.rises, j)) * dot(
                 scaled, near

@@ -13,12 +13,13 @@ from numba import types
 
 from hpc_heston.discrete.central import ACROSS_V, ALONG_V, STEADY
 from hpc_heston.runtime.kernel import inlined, kernel
-from hpc_heston.runtime.simd import LANES, item, items, load, pointer, store, store_window
+from hpc_heston.runtime.simd import LANES, item, items, load, pointer, prefetch, store, store_window
 
 MARGIN = 2
 BAND = 5  # the taps of the implicit tables
 BAND_TAPS = (0,) * BAND
 CACHED = 2**16  # points whose arrays stay near the core
+AHEAD = 4 * LANES  # how far along their rows a loop over strips prefetches larger arrays
 # Added to every right-hand side. It keeps the far field out of the subnormal range, where some CPUs crawl.
 TINY = 1e-150
 
@@ -90,13 +91,29 @@ class Stage(NamedTuple):
 
 
 class Upcoming(NamedTuple):
-    """Pointers to the rows that the next tile will need, if the block is too large for the cache."""
+    """Pointers to rows that will be needed next. They are `wanted` if the block is too large for the cache."""
 
     wanted: bool
     value: Any
     first: Any
     second: Any
-    source: Any
+    forcing: Any  # the source or the multiplier
+
+
+@inlined
+def nothing_upcoming(array: np.ndarray) -> Upcoming:
+    anywhere = pointer(array, 0)
+    return Upcoming(False, anywhere, anywhere, anywhere, anywhere)
+
+
+@inlined
+def fetch(soon: Upcoming, offset: int) -> None:
+    """A loop that waits on arithmetic calls this for one cache line after another, which memory serves fastest."""
+    if soon.wanted:
+        prefetch(soon.value, offset)
+        prefetch(soon.first, offset)
+        prefetch(soon.second, offset)
+        prefetch(soon.forcing, offset)
 
 
 @kernel

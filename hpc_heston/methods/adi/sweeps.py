@@ -10,6 +10,7 @@ import numpy as np
 
 from hpc_heston.methods.adi.explicit import band_height, right_side
 from hpc_heston.methods.adi.layout import (
+    AHEAD,
     CACHED,
     MARGIN,
     Arrays,
@@ -20,6 +21,7 @@ from hpc_heston.methods.adi.layout import (
     back_step,
     forward_step,
     move_ends,
+    nothing_upcoming,
     tile_room,
 )
 from hpc_heston.methods.adi.tiles import HIGH, LINEAR, UNKNOWN, Tile, eliminate, fill, substitute, tile_at
@@ -64,7 +66,8 @@ def pose_linear(
     rows, pitch = arrays.factors.shape[0], out.shape[1]
     band = band_height(pitch)
     if bottom % band == 0:
-        right_side(in_x, in_v, arrays, stage, value, mixed, source, out, bottom, min(bottom + band, rows))
+        soon = nothing_upcoming(out)  # `eliminate_linear` fetches it
+        right_side(in_x, in_v, arrays, stage, value, mixed, source, out, bottom, min(bottom + band, rows), soon)
     for j in range(bottom, min(bottom + LANES, rows)):
         move_ends(pointer(out, (j + MARGIN) * pitch), in_x, stage, 1.0)
     fill(tile, UNKNOWN, pointer(out, (bottom + MARGIN) * pitch), pitch, rows - bottom)
@@ -124,9 +127,9 @@ def finish(arrays: Arrays, stage: Stage, work: np.ndarray, obstacle: np.ndarray,
             for j in range(top - 1, bottom - 1, -1):
                 at, to = at - pitch, to - stride
                 if large:
-                    prefetch(work, at + 8 * LANES)
-                    prefetch(value, to + 8 * LANES)
-                    prefetch(previous, at + 8 * LANES)
+                    prefetch(work, at + AHEAD)
+                    prefetch(value, to + AHEAD)
+                    prefetch(previous, at + AHEAD)
                 z_2, z_1 = z_1, back_step(arrays, work, j, i, z_1, z_2)
                 store(work, at, z_1)
                 # A last vector runs past the owned columns. Work is zero there, so nothing moves.

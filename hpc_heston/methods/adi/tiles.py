@@ -10,9 +10,9 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from hpc_heston.discrete.central import SCALED, STEADY
-from hpc_heston.methods.adi.layout import BAND, Upcoming
+from hpc_heston.methods.adi.layout import BAND, Upcoming, fetch
 from hpc_heston.runtime.kernel import inlined
-from hpc_heston.runtime.simd import LANES, item, load, maximum, pointer, prefetch, splat, store, transpose
+from hpc_heston.runtime.simd import LANES, item, load, maximum, pointer, splat, store, transpose
 
 # A column's vectors. UNKNOWN is in turn the right-hand side, the forward solve and a linear problem's solution. NEXT
 # and SECOND are the bands of the second factor. FLOOR is for the exercise problem, and ends as its solution.
@@ -53,9 +53,16 @@ def fill(tile: Tile, kind: int, rows: Any, stride: int, height: int) -> None:
 def eliminate(tile: Tile, table: Any, steady: bool, level: Any, implicit: float, side: int, soon: Upcoming) -> None:
     """Factorise towards `side`, and solve with the first factor.
 
-    The loop waits on its division, so memory is free to fetch the four pointers `soon`, a cache line for each column.
     Without `steady` terms each line is divided by its level, and all lanes then share the entries off the diagonal.
     """
+    if steady:  # each branch gets a loop of its own, which then fits in the registers
+        _eliminate(tile, table, True, level, implicit, side, soon)
+    else:
+        _eliminate(tile, table, False, level, implicit, side, soon)
+
+
+@inlined
+def _eliminate(tile: Tile, table: Any, steady: bool, level: Any, implicit: float, side: int, soon: Upcoming) -> None:
     step, first = -side * tile.depth, tile.columns - 1 if side == LOW else 0
     at, centre = pointer(tile.start, first * tile.depth), pointer(table, 3 * BAND * first + BAND // 2)
     scale = splat(1.0) if steady else 1.0 / maximum(level, _LEAST_LEVEL)
@@ -64,11 +71,7 @@ def eliminate(tile: Tile, table: Any, steady: bool, level: Any, implicit: float,
     y_2, p_2, q_2 = load(at, UNKNOWN - 2 * step), load(at, NEXT - 2 * step), load(at, SECOND - 2 * step)
     upper, inverse = p_1, splat(1.0)
     for n in range(tile.columns):
-        if soon.wanted:
-            prefetch(soon.value, n * LANES)
-            prefetch(soon.first, n * LANES)
-            prefetch(soon.second, n * LANES)
-            prefetch(soon.source, n * LANES)
+        fetch(soon, n * LANES)
         far, close = splat(item(centre, SCALED * BAND + 2 * side)), splat(item(centre, SCALED * BAND + side))
         pivot = splat(item(centre, SCALED * BAND))
         p, q = splat(item(centre, SCALED * BAND - side)), splat(item(centre, SCALED * BAND - 2 * side))

@@ -22,6 +22,7 @@ from hpc_heston.methods.adi.layout import (
     VarianceTables,
     aligned,
     factorise_variance,
+    nothing_upcoming,
     scratch_size,
     spot_tables,
     variance_tables,
@@ -98,7 +99,7 @@ def _combine(
     band = band_height(work.shape[1])
     for bottom in range(0, rows, band):
         top = min(bottom + band, rows)
-        right_side(in_x, in_v, arrays, stage, value, None, arrays.multiplier, work, bottom, top)
+        right_side(in_x, in_v, arrays, stage, value, None, arrays.multiplier, work, bottom, top, nothing_upcoming(work))
         for j in range(bottom, top):
             row, values, speeds = out[j], value[j + ghosts, ghosts:], work[j + MARGIN]
             for i in range(columns):
