@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import ctypes
 import math
+import time
 import tracemalloc
 from typing import Any
 
@@ -16,6 +17,7 @@ from measuring import MODEL, PUT, child, table
 
 import hpc_heston as hh
 from hpc_heston.runtime.partition import process_grid
+from hpc_heston.runtime.team import ALONE, world
 
 LATENCY, BANDWIDTH = 1.5e-6, 2e9  # for each rank: InfiniBand's latency, and a core's share of a busy node's link
 LARGEST = (16385, 8193)
@@ -116,6 +118,39 @@ def times_without_pipelines(size: tuple[int, int], steps: int) -> list[float] | 
     return split_times(size, steps, "european")
 
 
+def cut_costs(size: tuple[int, int], steps: int) -> list[float] | None:
+    """On two ranks: the seconds that a cut in variance, and one in spot, add to the work on a point of a block.
+
+    The time in messages is left out: the model adds its own, and here it is mostly a wait for a core that is slowed.
+    """
+    from hpc_heston.methods.adi import spot_cuts, variance_cuts
+    from hpc_heston.runtime.dmda import DmdaPartition
+
+    team, waits = world(), []
+
+    def timed(function: Any) -> Any:
+        def call(*arguments: Any) -> None:
+            start = time.perf_counter()
+            function(*arguments)
+            waits.append(time.perf_counter() - start)
+
+        return call
+
+    def working(spot_ranks: int) -> float:
+        waits.clear()
+        total = stepping(size, steps, spot_ranks=spot_ranks)
+        return 2 * (total - min(team.allgather(sum(waits))) / (math.prod(size) * steps))
+
+    _forbid_pipelines()
+    spot_cuts.solve = variance_cuts.solve = timed(spot_cuts.solve)
+    DmdaPartition.exchange = timed(DmdaPartition.exchange)
+    found = []
+    for _ in range(9):
+        apart = max(team.allgather(stepping((size[0], size[1] // 2), steps, comm=ALONE)))
+        found.append([working(1) - apart, working(2) - apart])
+    return np.median(found, axis=0).clip(0).tolist() if team.rank == 0 else None
+
+
 def traffic() -> None:
     _counts()
     _model()
@@ -147,12 +182,11 @@ def _counts() -> None:
 def _model() -> None:
     # On blocks so small that the work is nothing, what a split adds is the software's cost of a step.
     _, apart, *split = child("traffic", "times_without_pipelines", (16, 16), 2000, ranks=2)
-    software = [256 * max(time - apart, 0) for time in split]
+    software = sum(256 * max(seconds - apart, 0) for seconds in split)
     # What one cut of each kind adds to the work on a block of the size that 1,024 cores would have. An inner block has
     # a second cut across the spot.
-    _, apart, *split = child("traffic", "times_without_pipelines", (1025, 257), 512, ranks=2)
-    split = [time - fixed / (1025 * 257) for time, fixed in zip(split, software, strict=True)]
-    extra = sum(cuts * max(2 * (time - apart), 0) for cuts, time in enumerate(split, 1))
+    in_variance, in_spot = child("traffic", "cut_costs", (1025, 257), 256, ranks=2)
+    extra = in_variance + 2 * in_spot
     sizes = [(2**n + 1, 2 ** (n - 1) + 1) for n in range(9, 13)]
     costs = [min(stepping(size, max(2**25 // math.prod(size), 32)) for _ in range(2)) for size in sizes]
 
@@ -161,12 +195,12 @@ def _model() -> None:
         block = math.ceil(grid[1] / ranks[0]), math.ceil(grid[0] / ranks[1])
         cost = np.interp(math.log(math.prod(block)), [math.log(math.prod(size)) for size in sizes], costs)
         messages, size = formula(ranks, block)
-        sharing = math.prod(block) * extra + sum(software) + messages * LATENCY + size / BANDWIDTH
+        sharing = math.prod(block) * extra + software + messages * LATENCY + size / BANDWIDTH
         return math.prod(block) * cost + (sharing if cores > 1 else 0)
 
     print(
         f"Model: {1e6 * LATENCY:g} µs latency and {BANDWIDTH / 1e9:g} GB/s for each rank (assumed);",
-        f"{1e6 * sum(software):.0f} µs of software a step, and {1e9 * extra:.1f} ns a point for the cuts (measured).\n",
+        f"{1e6 * software:.0f} µs of software a step, and {1e9 * extra:.1f} ns a point for the cuts (measured).\n",
     )
     rows = []
     for cores in (4, 16, 64, 256, 1024):
