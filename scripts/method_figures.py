@@ -1,8 +1,8 @@
 """Measure the figures in docs/methods.md. Times are CPU seconds of one process, with compiled kernels already loaded.
 
-python scripts/method_figures.py [--full] [iterations] [preconditioners] [exercise] [precision] [rules]
+python scripts/method_figures.py [--full] [exercise] [precision] [rules]
 
-With no names it does all five, in about two minutes. --full takes the larger grids, and several minutes.
+With no names it does all three, in about a minute. --full takes a larger grid for `exercise`.
 """
 
 from __future__ import annotations
@@ -20,16 +20,11 @@ import numpy as np
 import hpc_heston as hh
 from hpc_heston.inputs.jobfile import read_tables
 from hpc_heston.post.figures import figure, line_style, save_figure
-from hpc_heston.runtime.petsc import petsc
 from hpc_heston.runtime.tables import print_table
 
 ROOT = Path(__file__).resolve().parent.parent
 MODEL = hh.Heston(5, 0.16, 0.9, 0.1, 0.1)
 EUROPEAN, AMERICAN = (hh.Option("put", 10, 0.25, exercise) for exercise in ("european", "american"))
-HARD = {
-    "rho -0.95, 5 years": (hh.Heston(0.5, 0.04, 1, -0.95), hh.Option("put", 10, 5)),
-    "sigma 0.04": (hh.Heston(3, 0.12, 0.04, 0.6, 0.05), hh.Option("put", 10, 1)),
-}
 SPOTS, VARIANCES = (axis.ravel() for axis in np.meshgrid([8.0, 9, 10, 11, 12], [0.0625, 0.25]))
 
 
@@ -39,7 +34,7 @@ def truth(exercise: str) -> np.ndarray:
 
 
 def timed(model: Any, option: Any, grid: tuple[int, ...], method: str, **options: Any) -> tuple[Any, float]:
-    where = {"spots": np.unique(SPOTS), "variances": np.unique(VARIANCES)} if model is MODEL else {}
+    where = {"spots": np.unique(SPOTS), "variances": np.unique(VARIANCES)}
     start = time.process_time()
     solution = hh.solve(model, option, hh.Grid(*grid), method, error=False, progress=False, **where, **options)
     return solution, time.process_time() - start
@@ -54,39 +49,8 @@ def per_step(solution: Any, name: str) -> str:
     return f"{solution.read(f'steps/{name}').mean():.1f}" if f"steps/{name}" in solution.names else ""
 
 
-def grids(first: int, last: int, steps: int) -> list[tuple[int, int, int]]:
-    """From 2^first to 2^last cells in the spot, with `steps` on the coarsest and all three refined alike."""
-    return [(2**n + 1, 2 ** (n - 1) + 1, steps * 2 ** (n - first)) for n in range(first, last + 1)]
-
-
 def label(grid: tuple[int, ...]) -> str:
     return " x ".join(map(str, grid))
-
-
-def iterations(full: bool) -> None:
-    rows = []
-    for grid in grids(7, 10 if full else 9, 16):
-        solution, seconds = timed(MODEL, EUROPEAN, grid, "implicit")
-        rows.append((label(grid), per_step(solution, "ksp_iterations"), f"{1e9 * seconds / np.prod(grid):.0f}"))
-    print_table(("grid", "iterations per step", "ns per point and step"), rows, "table")
-
-
-def preconditioners(full: bool) -> None:
-    """Iterations for six digits in the last of eight long steps, which are harder than any sensible run's."""
-    choices = ["mg", "ilu", "gamg"] + ["hypre"] * petsc().Sys.hasExternalPackage("hypre")
-    rows = []
-    for name, (model, option) in {"Ikonen-Toivanen": (MODEL, EUROPEAN), **HARD}.items():
-        for spots, variances, _ in grids(6, 8 if full else 7, 8):
-            cells = []
-            for choice in choices:
-                options = f"-pc_type {choice} -ksp_rtol 1e-6 -ksp_max_it 100"
-                try:
-                    solution, seconds = timed(model, option, (spots, variances, 8), "implicit", petsc_options=options)
-                    cells.append(f"{solution.read('steps/ksp_iterations')[-1]} ({seconds:.2f} s)")
-                except hh.SolveError:
-                    cells.append("fails")
-            rows.append((name, label((spots, variances)), *cells))
-    print_table(("case", "grid", *choices), rows, "table")
 
 
 def exercise(full: bool) -> None:
@@ -120,7 +84,7 @@ def precision(full: bool) -> None:
             "implicit, penalty": ("implicit", {"early_exercise": "penalty"}),
         },
     }
-    with figure(1, 2) as (fig, axes):
+    with figure(1, 2, panel=(4.6, 4.0)) as (fig, axes):
         for ax, (option, methods) in zip(axes, series.items(), strict=True):
             for number, (name, (method, options)) in enumerate(methods.items()):
                 points = []
@@ -133,7 +97,7 @@ def precision(full: bool) -> None:
                     points.append((min(seconds for _, seconds in runs), error(runs[0][0])))
                 ax.loglog(*zip(*points, strict=True), label=name, **line_style(number, marker=True))
             ax.set(title=f"{option.exercise.title()} put", xlabel="CPU seconds", ylabel="largest error / strike")
-            ax.legend()
+            ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3)
     path = ROOT / "docs" / "images" / "methods-work-precision.png"
     path.parent.mkdir(exist_ok=True)
     save_figure(fig, path, True)
@@ -143,18 +107,9 @@ def precision(full: bool) -> None:
 def rules(full: bool) -> None:
     """The study jobs/exercise_rules.toml, the same either way. Its times are wall times, so keep the machine quiet."""
     tables = read_tables(ROOT / "jobs" / "exercise_rules.toml")
-    methods = [{"method": variant["method"]} for variant in tables["study"]["variants"]]
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", hh.HestonWarning)  # the papers' schemes say how they adjust their meshes
-        # A method's first solve also loads its kernels.
-        first = {"variants": methods, "reference": "none"}
-        hh.study(
-            tables | {"grid": {"spot_points": 17, "variance_points": 9}, "study": first},
-            Path(folder, "first.h5"),
-            error=False,
-            progress=False,
-        )
-        study = hh.study(tables, Path(folder, "rules.h5"), error=False, progress=False)
+        study = hh.study(tables, Path(folder, "rules.h5"), progress=False)
     unit = study.rows[2]
     grid = "{spot_points} × {variance_points} points and {time_steps} steps".format(**unit)
     for row, seconds in [(row, row["seconds"] / unit["seconds"]) for row in study.rows]:
@@ -170,7 +125,7 @@ def rules(full: bool) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (iterations, preconditioners, exercise, precision, rules)}
+    parts = {part.__name__: part for part in (exercise, precision, rules)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="NAME")
     parser.add_argument("--full", action="store_true")
