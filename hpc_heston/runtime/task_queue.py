@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import sys
 import threading
 import time
 from collections import deque
@@ -93,10 +94,16 @@ class _Worker(threading.Thread):
 
     def drop(self) -> None:
         """End the task when it next runs Python code, and wait for that: a thread left running could outlive MPI."""
-        while self.is_alive():
-            if self._busy:
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(self.ident or 0), ctypes.py_object(_Dropped))
-            self.join(_STOP_POLL_SECONDS)
+        # Within a callback from C, or a destructor, Python would print the exception and go on. The next one ends it.
+        report, thread = sys.unraisablehook, ctypes.c_ulong(self.ident or 0)
+        sys.unraisablehook = lambda lost: None if lost.exc_type is _Dropped else report(lost)
+        try:
+            while self.is_alive():
+                if self._busy:
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(_Dropped))
+                self.join(_STOP_POLL_SECONDS)
+        finally:
+            sys.unraisablehook = report
 
 
 def _divide(team: Team, tasks: Sequence[Any], work: Callable[..., Any], collect: Callable[..., None]) -> None:
