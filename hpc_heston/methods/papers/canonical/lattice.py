@@ -124,8 +124,7 @@ def _free(domain: Domain, grid: Grid, dx: float, sweeps: Sweeps) -> Lattice:
     axis = domain.v._replace(
         peaks=() if grid.spacing == "uniform" else (Peak(0.0, max(domain.variance / 2, 1e-4), 1.0),)
     )
-    length = axis.coordinate(axis.high) - axis.coordinate(axis.low)
-    rows = min(max(length / (0.11 if axis.peaks else domain.variance / 5), 24), 1024)
+    rows = min(max(axis.length() / (0.11 if axis.peaks else domain.variance / 5), 24), 1024)
     columns = min((domain.x.high - domain.x.low) / dx, 10**4)
 
     def nodes(columns: float, rows: float) -> tuple[np.ndarray, np.ndarray]:

@@ -147,8 +147,7 @@ def _stretched(problem: Problem, task: Task, needs: list[Need]) -> Mesh:
 
 def _cells(axis: Axis, point: float, step: float) -> float:
     """How many cells give the axis this step about the point."""
-    whole = axis.coordinate(axis.high) - axis.coordinate(axis.low)
-    return whole / (axis.coordinate(point + step / 2) - axis.coordinate(point - step / 2))
+    return axis.length() / (axis.coordinate(point + step / 2) - axis.coordinate(point - step / 2))
 
 
 def _monitored(problem: Problem, mesh: Mesh, spot_monitor: Any, variance_monitor: Any, deviation: float) -> Mesh:
