@@ -45,7 +45,7 @@ def drawn(count: int) -> list[tuple[tuple, float]]:
     """Cases, each with its tolerance."""
     random = np.random.default_rng(SEED)
     cases = [(case, 10 ** random.uniform(-6.5, -5)) for case in draws.europeans(10 * count, SEED)]
-    for kind in ("bermudan", "barrier", "dividends"):
+    for kind in ("digital", "bermudan", "barrier", "dividends"):
         cases += [(case, 1e-5) for case in draws.contracts(kind, count, SEED) if case[1].exercise != "american"]
     for model, option, v0 in draws.americans(3 * count, SEED):
         spot = option.strike * np.exp(random.uniform(-1, 1) * np.sqrt(v0 * option.maturity))

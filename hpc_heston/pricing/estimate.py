@@ -30,6 +30,7 @@ _NEIGHBOUR = 0.7
 _SLOWEST_GAIN = 1.4
 # Halving the steps, or adding the corrections, changes a smooth gamma by far less than this share.
 _RIPPLE = 0.01
+NO_CREDITS = (1.0, 1.0, 1.0)
 
 
 class Regime(NamedTuple):
@@ -42,10 +43,10 @@ class Regime(NamedTuple):
     next_gain: float  # the same, once that term is extrapolated away; infinite if there is no such order to rely on
     trust: float  # the share of the last change in time that extrapolation can be trusted to remove
     decoupled: float  # from this many steps on, changes in space hardly depend on them, so the anchor needs no more
-    # The most by which one more rung is believed to lower each error. In space that is less than the order gives,
-    # since every change is still measured on the anchor's other two resolutions.
-    credits: tuple[float, float, float]
     checked: bool  # whether the ladders in space have a third rung
+    # The most by which one more rung is believed to lower each error. Every change is still measured on the anchor's
+    # other two resolutions, and at high orders the error that mixes two directions would then be the largest.
+    credits: tuple[float, float, float] = NO_CREDITS
 
 
 @inner_kernel

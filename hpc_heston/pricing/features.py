@@ -26,6 +26,7 @@ class Features(NamedTuple):
     skewed_distance: float  # with its sign, times the correlation
     boundary_distance: float  # from the exercise boundary
     boundary_depth: float  # the log of how far that moves
+    digital: float  # 1 if the payoff is
     barrier: float  # 1 if one is watched continuously
     log_gaps: float  # of the number of stretches between dates
     log_points: float  # of their number, up to 30
@@ -64,6 +65,7 @@ def features(target: Target, gaps: int) -> Features:
         skewed_distance=distance * now.rho * moves,
         boundary_distance=boundary_distance,
         boundary_depth=boundary_depth,
+        digital=float(leg.option.payoff == "digital"),
         barrier=float(watched_always(leg)),
         log_gaps=math.log(gaps),
         log_points=math.log(min(len(spots), 30)),

@@ -11,7 +11,7 @@ from hpc_heston.discrete.domain import Domain
 from hpc_heston.inputs.curve import Curve
 from hpc_heston.inputs.model import varying
 from hpc_heston.inputs.option import has_barrier
-from hpc_heston.pricing.estimate import TIME, Regime, V, X
+from hpc_heston.pricing.estimate import NO_CREDITS, TIME, Regime, V, X
 from hpc_heston.pricing.features import features, relative_vol_of_vol
 from hpc_heston.pricing.fits import FITS
 from hpc_heston.pricing.passes import FEWEST_STEPS, Pass, enough_columns, whole_tiles
@@ -25,18 +25,12 @@ _SMOOTH = Regime(
     next_gain=8.0,
     trust=0.985,
     decoupled=10.0,
-    credits=(3.5, 3.5, 8.0),
     checked=False,
 )
 # With jumps, a strong vol-of-vol or |rho| near 1, the density has a narrow core or a sharp edge.
 _LATE = _SMOOTH._replace(caution=(0.75, 0.75, 0.6), trust=0.95, decoupled=math.inf, checked=True)
 _KINKED = _LATE._replace(
-    orders=(4.0, 4.0, 2.5),
-    best_order=6.5,
-    caution=(0.6, 0.6, 0.5),
-    next_gain=math.inf,
-    trust=0.97,
-    credits=(2.0, 2.0, 3.0),
+    orders=(4.0, 4.0, 2.5), best_order=6.5, caution=(0.6, 0.6, 0.5), next_gain=math.inf, trust=0.97
 )
 # In time the splitting leaves a term of order 3/2 beside that of order 2, and the two may cancel.
 _FREE_BOUNDARY = _KINKED._replace(
@@ -50,7 +44,7 @@ _FEWEST_FOR_LOOSE_KINKS = 48
 class _Start(NamedTuple):
     """Too coarse a start can agree with its refinements by chance; too fine a one wastes what a pass would teach."""
 
-    aim: float = 0.7  # the share of the tolerance that the guessed errors add up to
+    aim: float  # the share of the tolerance that the guessed errors add up to
     tightest: float = 1e-7  # tolerance to aim at
     loosest: float = 3e-5
     widest_x: float = 0.3  # spacing, in the mesh coordinate
@@ -59,10 +53,10 @@ class _Start(NamedTuple):
 
 
 _STARTS = {
-    "smooth": _Start(loosest=1e-4),
-    "late": _Start(),
+    "smooth": _Start(aim=0.55, loosest=1e-4),
+    "late": _Start(aim=0.55),
     "kinked": _Start(aim=0.35, fewest_columns=32),
-    "free boundary": _Start(tightest=1e-6, widest_x=0.9, widest_v=0.8),  # its meshes have heavier weights
+    "free boundary": _Start(aim=0.7, tightest=1e-6, widest_x=0.9, widest_v=0.8),  # its peaks have heavier weights
 }
 
 
@@ -81,7 +75,8 @@ def regime_of(target: Target) -> str:
     dated = option.exercise != "european" or option.cash_dividends
     if opaque or dated or has_barrier(option) or leg.equation.depends_on_spot:
         return "kinked"
-    return "late" if _has_sharp_density(target) or leg.equation.jumps is not None else "smooth"
+    jumps = leg.equation.jumps is not None or option.payoff == "digital"  # in the spot, or in the payoff
+    return "late" if jumps or _has_sharp_density(target) else "smooth"
 
 
 def _has_sharp_density(target: Target) -> bool:
@@ -102,7 +97,7 @@ def guess(targets: Sequence[Target], domain: Domain, tol: float, gaps: int) -> P
     if targets[-1].leg.option.cash_dividends:  # the kink where the spot meets a dividend lies in wide cells
         regime = regime._replace(best_order=4.0)
     if any(map(_has_sharp_density, targets)):  # it runs across both meshes, so refining one alone shows too little
-        regime = regime._replace(credits=(1.0, 1.0, 1.0))
+        regime = regime._replace(credits=NO_CREDITS)
     return Pass(Request(domain.x, columns, domain.v, rows, max(math.ceil(steps / 2), FEWEST_STEPS), 1), regime)
 
 

@@ -73,7 +73,7 @@ def test_the_error_bounds_the_true_error_on_random_cases(kind):
 def test_cases_that_once_broke_the_error(tol):
     for row in book("hard"):
         model, option, spot, v0 = case(row)
-        size = option.strike or 1
+        size = option.cash if option.payoff == "digital" else option.strike
         assert_right(
             hh.price(model, option, spot, v0, tol),
             float(row["reference"]),
