@@ -78,9 +78,11 @@ class Quote(Generic[Numbers]):
         columns: dict[str, np.ndarray] = self._columns()
         count: int = np.size(self.price)
         greeks: list[str] = [name for name in GREEKS if name in columns and not np.isnan(columns[name]).all()]
-        names: list[str] = ["price", *greeks]
+        names: list[str] = ["index"] * (np.ndim(self.price) > 0) + ["price", *greeks]
 
         def cell(name: str, point: int) -> str:
+            if name == "index":
+                return ",".join(map(str, np.unravel_index(point, np.shape(self.price))))
             if name == "status":
                 return str(columns[name][point])
             value, errors = columns[name][point], columns.get("error" if name == "price" else f"{name}_error")
@@ -91,9 +93,6 @@ class Quote(Generic[Numbers]):
         names += ["status"] * ("status" in columns)
         points = range(count) if count <= 2 * _END_ROWS else [*range(_END_ROWS), *range(count - _END_ROWS, count)]
         rows = [[cell(name, point) for name in names] for point in points]
-        if shape := np.shape(self.price):
-            names.insert(0, "index")
-            rows = [[",".join(map(str, np.unravel_index(n, shape))), *row] for n, row in zip(points, rows, strict=True)]
         if count > len(rows):
             rows.insert(_END_ROWS, [f"({count - len(rows)} more)", *[""] * (len(names) - 1)])
         return names, rows
