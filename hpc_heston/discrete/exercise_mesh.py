@@ -119,11 +119,9 @@ def peaks(
     # Beyond twice its guessed depth a spot is surely exercised.
     near = [distance for distance in inside if onset + shallow / 3 < distance < onset + 2 * deep]
     if near and variances:
-        closeness = min((max(near) - onset) / (0.8 * shallow), 1.0) ** 2 * (len(near) / len(inside)) ** 0.3
-        # Of a strip of spots, those where the boundary is likely to be need the patch most.
-        first, last = (min(max(end, min(near)), max(near)) for end in (onset + 0.6 * shallow, onset + 1.2 * deep))
-        width = math.hypot(shape.spot_width * depth, (last - first) / 2)
-        in_x += plateau(inward * (first + last) / 2 + shift, width, shape.spot_weight * closeness)
+        closeness = min((max(near) - onset) / (0.8 * shallow), 1.0) ** 2 * len(near) / len(inside)
+        width = math.hypot(shape.spot_width * depth, (max(near) - min(near)) / 2)
+        in_x += plateau(inward * (min(near) + max(near)) / 2 + shift, width, shape.spot_weight * closeness)
         width = math.hypot(shape.start_width * scales.calm, (max(variances) - min(variances)) / 2)
         in_v += plateau((min(variances) + max(variances)) / 2, width, shape.start_weight * closeness)
     return in_x, in_v
