@@ -31,6 +31,7 @@ from hpc_heston.methods.adi.layout import (
     CACHED,
     MARGIN,
     Arrays,
+    Operands,
     SpotTables,
     Stage,
     Upcoming,
@@ -76,17 +77,11 @@ BOTH = 0
 
 @inlined
 def residual(
-    in_x: SpotTables,
-    in_v: VarianceTables,
-    arrays: Arrays,
-    stage: Stage,
-    value: np.ndarray,
-    mixed: np.ndarray | None,
-    source: np.ndarray,
-    obstacle: np.ndarray,
+    in_x: SpotTables, in_v: VarianceTables, arrays: Arrays, stage: Stage, operands: Operands, mixed: np.ndarray | None
 ) -> None:
-    """Put the forward v-solve for -y / implicit in `arrays.second`. The arguments are as for `right_side`."""
-    out, multiplier, factors = arrays.second, arrays.multiplier, arrays.factors
+    """Put the forward v-solve for -y / implicit in `out`, which must be `arrays.second`. See `right_side`."""
+    value, out, obstacle = operands.value, operands.out, operands.obstacle
+    multiplier, factors = arrays.multiplier, arrays.factors
     rows, stride, pitch, radius = factors.shape[0], value.shape[1], out.shape[1], len(in_x.taps) // 2
     band, gain, rate = band_height(pitch), -stage.size / stage.implicit, 1 / stage.size
     for bottom in range(0, rows, band):
@@ -94,7 +89,7 @@ def residual(
         new_rows, at = pointer(value, (top + 2 * radius) * stride), (top + MARGIN) * pitch
         previous = pointer(arrays.first if stage.carry != 0 else out, at)
         soon = Upcoming(True, new_rows, previous, pointer(out, at), pointer(multiplier, (bottom + MARGIN) * pitch))
-        right_side(in_x, in_v, arrays, stage, value, mixed, source, out, bottom, top, soon)
+        right_side(in_x, in_v, arrays, stage, operands, mixed, bottom, soon)
         for i in range(0, pitch, LANES):
             y_2, y_1, least = load(out, bottom * pitch + i), load(out, (bottom + 1) * pitch + i), load(obstacle, i)
             for j in range(bottom, top):

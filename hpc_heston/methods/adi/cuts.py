@@ -8,7 +8,7 @@ import numpy as np
 
 from hpc_heston.discrete.jumps import JumpTerm
 from hpc_heston.methods.adi.complementarity import solve_lines
-from hpc_heston.methods.adi.layout import Arrays, SpotTables, Stage, VarianceTables
+from hpc_heston.methods.adi.layout import Arrays, Operands, SpotTables, Stage, VarianceTables
 from hpc_heston.methods.adi.pipeline import make_pipeline, relay_lines, relay_sweep
 from hpc_heston.methods.adi.spot_cuts import SpotCuts
 from hpc_heston.methods.adi.sweeps import sweep
@@ -65,20 +65,18 @@ class Cuts:
         in_v: VarianceTables,
         arrays: Arrays,
         stage: Stage,
-        value: np.ndarray,
+        operands: Operands,
         mixed: np.ndarray | None,
-        source: np.ndarray,
-        out: np.ndarray,
     ) -> None:
         """As the kernel of that name, so that `finish` gives the solution of the whole lines."""
         if self._pipeline is None:
-            sweep(in_x, in_v, arrays, stage, value, mixed, source, out)
+            sweep(in_x, in_v, arrays, stage, operands, mixed)
         else:
-            relay_sweep(self._pipeline, in_x, in_v, arrays, stage, value, mixed, source, out)
+            relay_sweep(self._pipeline, in_x, in_v, arrays, stage, operands, mixed)
         if self._in_x is not None:
-            self._in_x.join(out)
+            self._in_x.join(operands.out)
         if self._in_v is not None:
-            self._in_v.join(out)
+            self._in_v.join(operands.out)
 
     def solve_lines(
         self, in_x: SpotTables, in_v: VarianceTables, arrays: Arrays, stage: Stage, obstacle: np.ndarray, region: int

@@ -19,6 +19,7 @@ from hpc_heston.methods.adi.layout import (
     MARGIN,
     TINY,
     Arrays,
+    Operands,
     SpotTables,
     Stage,
     Upcoming,
@@ -64,18 +65,17 @@ def right_side(
     in_v: VarianceTables,
     arrays: Arrays,
     stage: Stage,
-    value: np.ndarray,
+    operands: Operands,
     mixed: np.ndarray | None,
-    source: np.ndarray,
-    out: np.ndarray,
     bottom: int,
-    top: int,
     soon: Upcoming,
 ) -> None:
-    """Put A u + source - d carry / size in the rows of `out` from `bottom` up to `top`. Bands come in order from 0.
+    """Put A u + source - d carry / size in `out`, for the band at row `bottom`. Bands come in order from 0.
 
-    A_x and A_v act on `value`, and A_xv on `mixed`, or with None on `value` too. An empty `source` is zero.
+    A_xv acts on `mixed`, or with None on the same `value` as A_x and A_v.
     """
+    value, source, out = operands.value, operands.source, operands.out
+    top = min(bottom + band_height(out.shape[1]), in_v.explicit.shape[0])
     taps, table = in_x.taps, in_v.explicit
     count = len(taps)
     radius, depth = count // 2, 2 * count + 1

@@ -90,6 +90,16 @@ class Stage(NamedTuple):
     high_speed: float
 
 
+class Operands(NamedTuple):
+    """The arrays that one stage works on. An empty `source` is zero, and an empty `obstacle` is none."""
+
+    value: np.ndarray  # on which A_x and A_v act
+    source: np.ndarray
+    out: np.ndarray
+    obstacle: np.ndarray = np.zeros(0)
+    softness: float = 0.0  # see `finish`
+
+
 class Upcoming(NamedTuple):
     """Pointers to rows that will be needed next. They are `wanted` if the block is too large for the cache."""
 

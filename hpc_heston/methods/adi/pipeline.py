@@ -13,7 +13,7 @@ import numpy as np
 
 from hpc_heston.methods.adi.chain import Chain
 from hpc_heston.methods.adi.complementarity import eliminate_exercise, gather, pose_exercise, sides, update
-from hpc_heston.methods.adi.layout import Arrays, SpotTables, Stage, VarianceTables, aligned
+from hpc_heston.methods.adi.layout import Arrays, Operands, SpotTables, Stage, VarianceTables, aligned
 from hpc_heston.methods.adi.sweeps import eliminate_linear, forward, pose_linear
 from hpc_heston.methods.adi.tiles import CONSTRAINED, HIGH, LINEAR, LOW, Tile, substitute, tile_at, tile_size
 from hpc_heston.runtime.kernel import inlined, inner_kernel
@@ -62,26 +62,24 @@ def relay_sweep(
     in_v: VarianceTables,
     arrays: Arrays,
     stage: Stage,
-    value: np.ndarray,
+    operands: Operands,
     mixed: np.ndarray | None,
-    source: np.ndarray,
-    out: np.ndarray,
 ) -> None:
     """As `sweep`, for whole lines. Collective."""
     tiles, columns, lag = pipeline.requests.shape[1], in_x.implicit.shape[0], _lag(pipeline, HIGH)
     for turn in range(tiles + lag):
         if turn < tiles:
             tile, bottom = _tile(pipeline, turn, LINEAR, columns), turn * LANES
-            pose_linear(tile, in_x, in_v, arrays, stage, value, mixed, source, out, bottom)
+            pose_linear(tile, in_x, in_v, arrays, stage, operands, mixed, bottom)
             _take_over(pipeline, tile, turn, HIGH, _ELIMINATION)
-            eliminate_linear(tile, in_x, in_v, arrays, stage, value, source, out, bottom)
+            eliminate_linear(tile, in_x, in_v, arrays, stage, operands, bottom)
             _hand_on(pipeline, tile, turn, HIGH, _ELIMINATION)
         if turn >= lag:
             tile = _tile(pipeline, turn - lag, LINEAR, columns)
             _take_over(pipeline, tile, turn - lag, HIGH, _SUBSTITUTION)
             substitute(tile, HIGH, 0)
             _hand_on(pipeline, tile, turn - lag, HIGH, _SUBSTITUTION)
-            forward(tile, arrays, stage, out, (turn - lag) * LANES)
+            forward(tile, arrays, stage, operands.out, (turn - lag) * LANES)
     _finish_sending(pipeline)
 
 

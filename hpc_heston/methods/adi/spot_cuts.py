@@ -20,6 +20,7 @@ from hpc_heston.methods.adi.layout import (
     MARGIN,
     SCALE,
     Arrays,
+    Operands,
     SpotTables,
     Stage,
     VarianceTables,
@@ -105,7 +106,8 @@ class SpotCuts:
         identity = np.zeros_like(self._factors)
         identity[:, SCALE] = 1.0
         stage = Stage(False, self._implicit, self._implicit, 0.0, 1.0, 0.0, 1.0, 0.0, 0.0)
-        sweep(in_x, in_v, self._arrays._replace(factors=identity), stage, self._partition.field(), None, source, out)
+        operands = Operands(self._partition.field(), source, out)
+        sweep(in_x, in_v, self._arrays._replace(factors=identity), stage, operands, None)
         return out[MARGIN:-MARGIN]
 
 

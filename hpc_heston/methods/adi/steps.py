@@ -25,6 +25,7 @@ from hpc_heston.methods.adi.complementarity import residual, solve_lines
 from hpc_heston.methods.adi.layout import (
     MARGIN,
     Arrays,
+    Operands,
     SpotTables,
     Stage,
     VarianceTables,
@@ -111,14 +112,14 @@ def march(
                     cuts.jumps.apply(arrays.value, steps[n, KNOCKED], block)
                 if region is None and obstacles.size:
                     _add(source, arrays.multiplier)
+            operands = Operands(along, source, work, obstacle, weights.softness)
             if cuts is None:
-                softness, linear = weights.softness, _unless(region)
-                _solve(in_x, in_v, arrays, stage, along, mixed, source, work, obstacle, softness, linear, region)
+                _solve(in_x, in_v, arrays, stage, operands, mixed, _unless(region), region)
             elif region is None:
-                cuts.sweep(in_x, in_v, arrays, stage, along, mixed, source, work)
+                cuts.sweep(in_x, in_v, arrays, stage, operands, mixed)
                 finish(arrays, stage, work, obstacle, weights.softness)
             else:
-                residual(in_x, in_v, arrays, stage, along, mixed, source, obstacle)
+                residual(in_x, in_v, arrays, stage, operands, mixed)
                 cuts.solve_lines(in_x, in_v, arrays, stage, obstacle, region)
 
 
@@ -128,22 +129,18 @@ def _solve(
     in_v: VarianceTables,
     arrays: Arrays,
     stage: Stage,
-    value: np.ndarray,
+    operands: Operands,
     mixed: np.ndarray | None,
-    source: np.ndarray,
-    work: np.ndarray,
-    obstacle: np.ndarray,
-    softness: float,
     linear: bool | None,
     region: int | None,
 ) -> None:
     """Both passes of a stage on one process. Numba compiles only the branch whose argument is not None."""
     if linear is not None:
-        sweep(in_x, in_v, arrays, stage, value, mixed, source, work)
-        finish(arrays, stage, work, obstacle, softness)
+        sweep(in_x, in_v, arrays, stage, operands, mixed)
+        finish(arrays, stage, operands.out, operands.obstacle, operands.softness)
     if region is not None:
-        residual(in_x, in_v, arrays, stage, value, mixed, source, obstacle)
-        solve_lines(in_x, in_v, arrays, stage, obstacle, region)
+        residual(in_x, in_v, arrays, stage, operands, mixed)
+        solve_lines(in_x, in_v, arrays, stage, operands.obstacle, region)
 
 
 @intrinsic

@@ -14,6 +14,7 @@ from hpc_heston.methods.adi.layout import (
     CACHED,
     MARGIN,
     Arrays,
+    Operands,
     SpotTables,
     Stage,
     Upcoming,
@@ -31,22 +32,15 @@ from hpc_heston.runtime.simd import LANES, load, maximum, pointer, prefetch, sto
 
 @inlined
 def sweep(
-    in_x: SpotTables,
-    in_v: VarianceTables,
-    arrays: Arrays,
-    stage: Stage,
-    value: np.ndarray,
-    mixed: np.ndarray | None,
-    source: np.ndarray,
-    out: np.ndarray,
+    in_x: SpotTables, in_v: VarianceTables, arrays: Arrays, stage: Stage, operands: Operands, mixed: np.ndarray | None
 ) -> None:
     """Form the stage's `right_side`, solve along each local x-line, and put the forward v-solve of that in `out`."""
     tile = tile_at(tile_room(arrays), LINEAR, in_x.implicit.shape[0])
     for bottom in range(0, arrays.factors.shape[0], LANES):
-        pose_linear(tile, in_x, in_v, arrays, stage, value, mixed, source, out, bottom)
-        eliminate_linear(tile, in_x, in_v, arrays, stage, value, source, out, bottom)
+        pose_linear(tile, in_x, in_v, arrays, stage, operands, mixed, bottom)
+        eliminate_linear(tile, in_x, in_v, arrays, stage, operands, bottom)
         substitute(tile, HIGH, 0)
-        forward(tile, arrays, stage, out, bottom)
+        forward(tile, arrays, stage, operands.out, bottom)
 
 
 @inlined
@@ -56,18 +50,16 @@ def pose_linear(
     in_v: VarianceTables,
     arrays: Arrays,
     stage: Stage,
-    value: np.ndarray,
+    operands: Operands,
     mixed: np.ndarray | None,
-    source: np.ndarray,
-    out: np.ndarray,
     bottom: int,
 ) -> None:
     """Set the right-hand side of the tile at row `bottom`. Tiles come in order from 0."""
+    out = operands.out
     rows, pitch = arrays.factors.shape[0], out.shape[1]
-    band = band_height(pitch)
-    if bottom % band == 0:
+    if bottom % band_height(pitch) == 0:
         soon = nothing_upcoming(out)  # `eliminate_linear` fetches it
-        right_side(in_x, in_v, arrays, stage, value, mixed, source, out, bottom, min(bottom + band, rows), soon)
+        right_side(in_x, in_v, arrays, stage, operands, mixed, bottom, soon)
     for j in range(bottom, min(bottom + LANES, rows)):
         move_ends(pointer(out, (j + MARGIN) * pitch), in_x, stage, 1.0)
     fill(tile, UNKNOWN, pointer(out, (bottom + MARGIN) * pitch), pitch, rows - bottom)
@@ -75,17 +67,10 @@ def pose_linear(
 
 @inlined
 def eliminate_linear(
-    tile: Tile,
-    in_x: SpotTables,
-    in_v: VarianceTables,
-    arrays: Arrays,
-    stage: Stage,
-    value: np.ndarray,
-    source: np.ndarray,
-    out: np.ndarray,
-    bottom: int,
+    tile: Tile, in_x: SpotTables, in_v: VarianceTables, arrays: Arrays, stage: Stage, operands: Operands, bottom: int
 ) -> None:
     """Eliminate towards high spots, and meanwhile fetch what `right_side` will need for the next tile."""
+    value, source, out = operands.value, operands.source, operands.out
     at = (bottom + LANES + MARGIN) * out.shape[1]
     new_rows = pointer(value, (bottom + LANES + len(in_x.taps) - 1) * value.shape[1])
     forcing = pointer(source if source.size else out, at)

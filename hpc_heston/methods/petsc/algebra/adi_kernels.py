@@ -17,6 +17,7 @@ from hpc_heston.methods.adi.layout import (
     FACTORS,
     MARGIN,
     Arrays,
+    Operands,
     SpotTables,
     Stage,
     VarianceTables,
@@ -82,7 +83,8 @@ class Operator:
         self.partition.owned(self.arrays.value)[:] = block
         self.partition.exchange(self.arrays.value)
         weights = weight * self._free
-        _combine(self.in_x, self.in_v, self.arrays, _stage(1.0, 1.0), unit + weights * self.tables.decay, weights, out)
+        operands, units = Operands(self.arrays.value, _NOTHING, self.arrays.first), unit + weights * self.tables.decay
+        _combine(self.in_x, self.in_v, self.arrays, _stage(1.0, 1.0), operands, units, weights, out)
 
 
 @inner_kernel
@@ -91,16 +93,16 @@ def _combine(
     in_v: VarianceTables,
     arrays: Arrays,
     stage: Stage,
+    operands: Operands,
     units: np.ndarray,
     weights: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    (rows, columns), value, work, ghosts = out.shape, arrays.value, arrays.first, len(in_x.taps) // 2
+    (rows, columns), value, work, ghosts = out.shape, operands.value, operands.out, len(in_x.taps) // 2
     band = band_height(work.shape[1])
     for bottom in range(0, rows, band):
-        top = min(bottom + band, rows)
-        right_side(in_x, in_v, arrays, stage, value, None, arrays.multiplier, work, bottom, top, nothing_upcoming(work))
-        for j in range(bottom, top):
+        right_side(in_x, in_v, arrays, stage, operands, None, bottom, nothing_upcoming(work))
+        for j in range(bottom, min(bottom + band, rows)):
             row, values, speeds = out[j], value[j + ghosts, ghosts:], work[j + MARGIN]
             for i in range(columns):
                 row[i] = units[i] * values[i] - weights[i] * speeds[i]
@@ -134,7 +136,8 @@ class LineSolves:
         """z for the weight with this place in the list. The next solve or product overwrites it."""
         (arrays, cuts), stage = self._factors[number], _stage(gain, self._weights[number])
         first_pass = sweep if cuts is None else cuts.sweep
-        first_pass(self._operator.in_x, self._in_v, arrays, stage, self._zeros, None, self._source, self._work)
+        operands = Operands(self._zeros, self._source, self._work)
+        first_pass(self._operator.in_x, self._in_v, arrays, stage, operands, None)
         finish(arrays, stage, self._work, _NO_OBSTACLE, 0.0)
         self._found[:, self._fixed] = gain * self.given[:, self._fixed]  # the v-solves took in these columns too
         return self._found

@@ -36,6 +36,14 @@ class _Lines(NamedTuple):
     scratch: np.ndarray  # [array, node, line], with a margin of zeros before the first node
 
 
+class _Batch(NamedTuple):
+    """`width` lines from the `first`, which lie side by side with their nodes a `step` apart."""
+
+    first: int
+    width: int
+    step: int
+
+
 class _Direction:
     """Solves (I - w mobility A) z = gain r along one axis. `kernel` takes r from one array and puts z in `found`."""
 
@@ -127,7 +135,7 @@ def _along_x(
                 transpose(pointer(given, at), pitch, LANES, pointer(unknown, to), _TILE)
         for at in range(0, pitch * _TILE, LANES):
             store(unknown, at, load(unknown, at) * load(mobilities, at))
-        _solve(lines, weight, gain, first, _TILE, mobilities, unknown, unknown, _TILE)
+        _solve(lines, weight, gain, _Batch(first, _TILE, _TILE), mobilities, unknown, unknown)
         for lane in range(0, _TILE, LANES):
             for i in range(0, pitch, LANES):
                 at, to = i * _TILE + lane, (MARGIN + first + lane) * pitch + i
@@ -140,18 +148,14 @@ def _along_v(
 ) -> None:
     pitch = given.shape[1]
     for first in range(0, pitch, _STRIP):
-        at, width = MARGIN * pitch + first, min(_STRIP, pitch - first)
-        _solve(lines, weight, gain, first, width, pointer(mobility, at), pointer(given, at), pointer(found, at), pitch)
+        at, batch = MARGIN * pitch + first, _Batch(first, min(_STRIP, pitch - first), pitch)
+        _solve(lines, weight, gain, batch, pointer(mobility, at), pointer(given, at), pointer(found, at))
 
 
 @inlined
-def _solve(
-    lines: _Lines, weight: float, gain: float, first: int, width: int, mobility: Any, given: Any, found: Any, step: int
-) -> None:
-    """For `width` lines from the `first`, which lie side by side with their nodes a `step` apart.
-
-    `found` may be `given`, and has a margin for the ends.
-    """
+def _solve(lines: _Lines, weight: float, gain: float, batch: _Batch, mobility: Any, given: Any, found: Any) -> None:
+    """`found` may be `given`, and has a margin for the ends."""
+    first, width, step = batch
     steady, scaled, nodes, row = lines.steady, lines.scaled, len(lines.steady), lines.scratch.shape[2]
     band_1, band_2 = pointer(lines.scratch[0], MARGIN * row), pointer(lines.scratch[1], MARGIN * row)
     for end in range(2 * MARGIN):
