@@ -15,6 +15,7 @@ from hpc_heston.discrete.stencil import MOST_NODES, VALUE, lagrange
 from hpc_heston.runtime.kernel import inner_kernel, kernel
 
 _WIDTH = 6
+_SMOOTH_PIECE = 0.1  # of a cell: a function that has no kink there is integrated to rounding on longer ones
 _OFFSETS = np.arange(_WIDTH) - 2.0  # of the nodes about the cell [0, 1]
 _POWERS = np.linalg.inv(np.vander(_OFFSETS, increasing=True))  # [power, node]: the interpolant's coefficients
 _GAUSS_AT, _GAUSS_WEIGHT = np.polynomial.legendre.leggauss(_WIDTH)
@@ -81,8 +82,18 @@ def splice(where: np.ndarray, inside: np.ndarray, outside: np.ndarray, low: int,
     return out
 
 
+def _beside_bend(x: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Whether the nodes that each one's average spans are not on one straight line in the spot."""
+    cells, rises = np.diff(np.exp(x)), np.diff(values)
+    bends = np.abs(rises[1:] - rises[:-1] * (cells[1:] / cells[:-1])) > 1e-12 * (1 + np.abs(values[2:]))
+    return np.convolve(np.pad(bends, 1), np.ones(_WIDTH - 1), "same") > 0
+
+
 def average(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, low: int, high: int) -> np.ndarray:
-    """Smoothed node values of a function whose kinks and jumps are not known: cells are halved until they are found."""
+    """Smoothed node values of a function whose kinks and jumps are not known: cells are halved until they are found.
+
+    Where it is linear in the spot the nodes keep their values: the stencils are exact there, but an average is not.
+    """
     values = function(x)
     cells = np.arange(low + 2, high - 2)
     inner = np.polynomial.legendre.Legendre.basis(7).deriv().roots()
@@ -94,7 +105,7 @@ def average(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, low: in
         points = np.einsum("cgm,cm->cg", cardinal, x[cell[:, None] + np.arange(-2, 4)])
         return length * np.einsum("g,cg,cgm->cm", weight, function(points.ravel()).reshape(points.shape), cardinal)
 
-    sums = np.zeros(x.size)
+    sums, beside_kink = np.zeros(x.size), _beside_bend(x, values)
     cell, begin, length = cells, np.zeros(cells.size), 1.0
     while cell.size:
         halves = moments(cell, begin, length / 2) + moments(cell, begin + length / 2, length / 2)
@@ -104,6 +115,8 @@ def average(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, low: in
             rough[:] = False
         np.add.at(sums, cell[~rough, None] + np.arange(-2, 4), halves[~rough])
         length /= 2
+        if length < _SMOOTH_PIECE:
+            beside_kink[cell[rough, None] + np.arange(-2, 4)] = True
         cell, begin = np.tile(cell[rough], 2), np.concatenate([begin[rough], begin[rough] + length])
-    values[low + 5 : high - 4] = sums[low + 5 : high - 4]
-    return values
+    beside_kink[: low + 5] = beside_kink[high - 4 :] = False
+    return np.where(beside_kink, sums, values)

@@ -12,6 +12,7 @@ from support import book, case, python
 import hpc_heston as hh
 from hpc_heston.analytic import closed_form_quote
 from hpc_heston.discrete.plan import Plan
+from hpc_heston.discrete.smoothing import average
 from hpc_heston.equation.problem import may_stop_early
 from hpc_heston.inputs.quote import GREEKS
 from hpc_heston.pricing import sampler
@@ -280,3 +281,12 @@ assert abs(shared.price - alone.price) < 1e-9 and abs(shared.error - alone.error
 assert made and set(made) == {3}
 """
     python("-c", script, ranks=3)
+
+
+def test_a_long_call_with_a_dividend_is_not_smoothed_where_it_is_straight():
+    model, spot, v0 = hh.Heston(4.084, 0.6273, 0.08053, 0.6299, 0.136, -0.01177), 150, 0.3
+    quote = hh.price(model, hh.Option("call", 100, 14.5, cash_dividends=[(14.5, 4.4)]), spot, v0, 1e-4)
+    assert abs(quote.price - hh.closed_form(model, hh.Option("call", 104.4, 14.5), spot, v0)) <= quote.error
+    x = np.sinh(np.linspace(-3, 3, 41))
+    smoothed, raw = average(lambda x: np.maximum(np.expm1(x), 0), x, 0, 40), np.maximum(np.expm1(x), 0)
+    assert np.flatnonzero(smoothed != raw).tolist() == [18, 19, 20, 21, 22]  # although the kink is on a node
