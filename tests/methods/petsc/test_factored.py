@@ -168,3 +168,11 @@ def test_the_declared_time_follows_the_rule_only_under_early_exercise(name):
     european = seconds("european", "penalty")
     assert seconds("european", "psor") == european < seconds("european", "penalty", "-pc_type mg")
     assert european < seconds("american", "penalty") < seconds("american", "penalty", "-pc_type mg")
+
+
+@pytest.mark.parametrize("rho", [0, 0.9])
+def test_newtons_short_cuts_are_dropped_where_they_would_cycle(rho):
+    given = hh.Heston(3, 0.04, 0.01, rho, 0.05), hh.Option("put", 50, 3, "american"), hh.Grid(65, 33, 6), "implicit"
+    where = {"spots": [50], "variances": [0.04], "error": False}
+    penalty, vi = (hh.solve(*given, early_exercise=rule, **where).at(50, 0.04).price for rule in ("penalty", "vi"))
+    assert penalty == pytest.approx(vi, abs=1e-6)

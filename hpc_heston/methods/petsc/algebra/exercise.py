@@ -98,12 +98,24 @@ class Penalty(Unconstrained):
         counter.register("penalty_iterations")
 
     def solve(self, system: System, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray) -> None:
+        guess = np.maximum(u, obstacle)
+        for short_cuts in (HASTY, 0):  # where drift dominates, they can lead into a cycle
+            u[:] = guess
+            if self._newton(system, rhs, obstacle, u, short_cuts):
+                return
+        self._counter.fail(
+            "the penalty iteration",
+            f"the exercise region still changes after {self._most} iterations",
+            "use more time_steps or another early_exercise",
+        )
+
+    def _newton(self, system: System, rhs: np.ndarray, obstacle: np.ndarray, u: np.ndarray, short_cuts: int) -> bool:
+        """Whether it converges, with short cuts in so many of its first iterations."""
         stiffness = system.span * self._rate
-        np.maximum(u, obstacle, out=u)
         active = (u <= obstacle) & (multiply(system.matrix, u) > rhs)
         settled = False
         for iteration in range(self._most):
-            before, floor, hasty = u.copy(), np.where(active, obstacle, 0.0), iteration < HASTY
+            before, floor, hasty = u.copy(), np.where(active, obstacle, 0.0), iteration < short_cuts
             np.copyto(u, floor, where=active)
             penalised = self._penalised(system, stiffness * active)
             solved = self.solver.solve(penalised, rhs + stiffness * floor, u, rough=hasty and not settled)
@@ -115,13 +127,9 @@ class Penalty(Unconstrained):
             changed, moved = self._partition.team.reduce([np.count_nonzero((sunk | held) != active), moved])
             settled = not changed or (iteration > 0 and moved <= self._nodes * self._tolerance**2)
             if settled and solved:
-                return
+                return True
             active = sunk | held
-        self._counter.fail(
-            "the penalty iteration",
-            f"the exercise region still changes after {self._most} iterations",
-            "use more time_steps or another early_exercise",
-        )
+        return False
 
     def close(self) -> None:
         super().close()

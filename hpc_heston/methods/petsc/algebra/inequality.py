@@ -62,6 +62,7 @@ class Inequality(Rule):
         self._vectors = [partition.dm.createGlobalVec() for _ in range(5)]
         self._matrix: Any = None
         self._copy: Any = None
+        self._short_cuts = 0  # how many of the first iterations take them
         self._snes = snes = lib.SNES().create(partition.comm)
         snes.setType(_REDUCED)
         snes.setFunction(self._residual, self._vectors[4])
@@ -99,11 +100,15 @@ class Inequality(Rule):
         given.array[:] = (rhs - multiply(system.matrix, u)).ravel()
         lower.array[:] = np.maximum(obstacle - u, petsc().NINFINITY).ravel()
         upper.set(petsc().INFINITY)
-        change.set(0.0)
         snes.setVariableBounds(lower, upper)
-        snes.solve(None, change)
-        self._counter.add("snes_iterations", snes.getIterationNumber())
-        self._counter.add("ksp_iterations", snes.getLinearSolveIterations())
+        for short_cuts in (HASTY, 0):  # where drift dominates, they can lead into a cycle
+            self._short_cuts = short_cuts
+            change.set(0.0)
+            snes.solve(None, change)
+            self._counter.add("snes_iterations", snes.getIterationNumber())
+            self._counter.add("ksp_iterations", snes.getLinearSolveIterations())
+            if snes.getConvergedReason() > 0 or snes.getType() != _REDUCED:
+                break
         if snes.getConvergedReason() < 0:
             inner = f" ({reason_of(snes.getKSP())})" if snes.getKSP().getConvergedReason() < 0 else ""
             self._counter.fail("the variational inequality", reason_of(snes) + inner, KSP_MEND)
@@ -121,7 +126,7 @@ class Inequality(Rule):
 
     def _release(self, _: Any, iteration: int) -> None:
         """Before a Newton step, lift just off the obstacle the nodes that later steps would free one by one."""
-        if iteration < HASTY:
+        if iteration < self._short_cuts:
             change, _, lower, _, force = (one.array_r.reshape(self._partition.block_shape) for one in self._vectors)
             held = change <= lower + _CONTACT
             freed = held & (force > 0) & ~still_held(self._partition, held, force)

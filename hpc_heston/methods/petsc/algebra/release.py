@@ -12,7 +12,7 @@ import numpy as np
 from hpc_heston.runtime.kernel import kernel
 from hpc_heston.runtime.partition import Partition
 
-# This many of Newton's iterations take short cuts. Only the plain ones that follow are sure not to go in a circle.
+# This many of Newton's iterations take short cuts. If it then fails, it starts again without any.
 HASTY = 10
 
 
