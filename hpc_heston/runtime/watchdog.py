@@ -75,7 +75,14 @@ class _Watch:
         if self.silent_ticks > _TICKS:
             return self.name_before
         # Later than a neighbour would, which can name the rank.
-        return f"a rank on {socket.gethostname()}" if self.stopped_ticks > 1.2 * _TICKS else None
+        if self.stopped_ticks > 1.5 * _TICKS or (self.stopped_ticks > 1.2 * _TICKS and self._speaks_first()):
+            return f"a rank on {socket.gethostname()}"
+        return None
+
+    def _speaks_first(self) -> bool:
+        """During the start all watchdogs of a node see the same stopped rank, and one message is enough."""
+        running = [pid for pid in _siblings(self.launcher) if not _is_stopped(pid)]
+        return not self.starting or self.rank == min(running, default=self.rank)
 
     def _beat(self) -> None:
         try:

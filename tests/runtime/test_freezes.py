@@ -12,7 +12,7 @@ from process_support import family, is_dead, send
 from support import ENVIRONMENT, launcher
 
 import hpc_heston as hh
-from hpc_heston.runtime import freezes
+from hpc_heston.runtime import freezes, watchdog
 
 pytestmark = pytest.mark.slow
 # The ranks start as the command line starts them, and wait for each other twice.
@@ -52,6 +52,14 @@ def test_a_frozen_rank_ends_the_job(tmp_path, moment, culprit):
         said = run.communicate(timeout=100)[1]
     (message,) = (line for line in said.splitlines() if line.startswith("error:"))
     assert run.returncode != 0 and message.startswith(f"error: {culprit}") and "frozen" in message
+
+
+def test_one_of_the_watchdogs_that_see_a_rank_frozen_in_its_start_speaks(monkeypatch):
+    monkeypatch.setattr(watchdog, "_siblings", lambda launcher: [11, 12, 13])
+    monkeypatch.setattr(watchdog, "_is_stopped", lambda pid: pid == 11)
+    watches = [watchdog._Watch(None, rank, 10, pausable=True) for rank in (11, 12, 13)]
+    alarms = [[bool(watch.frozen()) for watch in watches] for _ in range(2 * watchdog._TICKS)]
+    assert alarms.count([False, True, False]) > 10 and alarms[-1] == [True] * 3
 
 
 def test_a_long_step_and_a_pause_of_all_ranks_do_not(tmp_path):
