@@ -72,7 +72,10 @@ def at_one_strike(
     scale = np.tile(np.ones_like(ratio) if option.payoff == "digital" else ratio, (QUANTITIES, 1))
     scale[DELTA] /= ratio
     scale[GAMMA] /= ratio**2
-    return Values(values.table * scale, values.errors * scale)
+    table = values.table * scale
+    if option.exercise == "american" and option.payoff == "vanilla":  # the scaling may round it under the payoff
+        table[PRICE] = np.maximum(table[PRICE], spots - strikes if option.type == "call" else strikes - spots)
+    return Values(table, values.errors * scale)
 
 
 def evaluate(model: Heston, option: Option, spots: np.ndarray, variances: np.ndarray, effort: Effort) -> Values:

@@ -101,7 +101,8 @@ def tuned(text: str, team: Team, uses_petsc: bool) -> Iterator[Tuning]:
         unread = list(options)
     if unread:
         names = ", ".join(f"-{name}" for name in unread)
-        team.warn(f"{FIELD}: nothing read {names}; check the spelling, and that the method has such a solver")
+        mend = "check the spelling, and that the method and its exercise rule have such a solver"
+        team.warn(f"{FIELD}: nothing read {names}; {mend}")
 
 
 def _start_log(request: str, team: Team, comm: Any, stack: ExitStack) -> Any:

@@ -92,3 +92,9 @@ one, both = (hh.price(*given, maturity=[0.3, 0.6, 1], comm=comm) for comm in (AL
 np.testing.assert_allclose(both.price, one.price, rtol=0, atol=1e-8)
 """
     python("-c", code, ranks=2)
+
+
+def test_no_american_of_a_chain_is_rounded_under_its_payoff():
+    strikes, option = np.linspace(53, 70, 35), hh.Option("put", 50, 1, "american")
+    quote = hh.price(MODEL, option, 50, 0.02, 1e-4, strike=strikes, maturity=[[0.02], [0.05]])
+    assert np.all(quote.price >= strikes - 50)

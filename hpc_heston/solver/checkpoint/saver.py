@@ -98,7 +98,7 @@ class Saver:
                 raise SolveError(f"stopped {where}, with no checkpoint: {error}") from None
             march.partition.team.warn(str(error))
         if not self._saved_step:
-            raise Stopped(f"{reason}, before the first step; run the same command again")
+            raise Stopped(f"{reason}, before the first step; run the same command again, with time enough to start")
         raise Stopped(f"{where}; {self._path} holds step {self._saved_step}, so run the same command again to go on")
 
 
