@@ -101,6 +101,8 @@ class Bench:
         self.home, self.folder = home, home / "disk" / "out"
         self.folder.parent.mkdir()
         subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", self.folder.parent], check=True)
+        # MPI names its shared memory by process numbers, which another namespace has too. Killed jobs also leave it.
+        subprocess.run(["mount", "-t", "tmpfs", "tmpfs", "/dev/shm"], check=True)
         self._undisturbed: dict[tuple[str, int], Undisturbed] = {}
 
     def trial(self, workload: Workload, fault: Fault, draw: random.Random) -> str:
