@@ -7,6 +7,7 @@ that is possible and works, or else in slabs through rank 0. The file is synced 
 from __future__ import annotations
 
 import errno
+import mmap
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -111,7 +112,16 @@ def _can_write_together(temporary: Path, team: Team) -> bool:
     if team.size == 1 or b":" in name or len(name) > _LONGEST_MPI_PATH:
         return False
     # Nodes with scratch disks of their own do not see rank 0's file.
-    return not team.any(not (h5py.get_config().mpi and os.access(temporary, os.W_OK)))
+    return not team.any(not (h5py.get_config().mpi and os.access(temporary, os.W_OK) and _can_map_memory()))
+
+
+def _can_map_memory() -> bool:
+    """Open MPI maps some while it opens a file. If that fails on one rank, all of them stay inside the open."""
+    try:
+        mmap.mmap(-1, 2**24).close()
+    except OSError:
+        return False
+    return True
 
 
 def _open_together(path: Path, temporary: Path, team: Team) -> Any:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import sys
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -12,6 +11,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 from hpc_heston.runtime.team import ALONE, Team
+from hpc_heston.runtime.threads import Background
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -62,11 +62,11 @@ class _Dropped(BaseException):
     """Raised inside a task to end it. Like KeyboardInterrupt, it passes the handlers of ordinary failures."""
 
 
-class _Worker(threading.Thread):
+class _Worker(Background):
     """One task in a thread of its own, which leaves the main thread free for MPI and for signals."""
 
     def __init__(self, work: Callable[..., Any], number: int, task: Any) -> None:
-        super().__init__(daemon=True)
+        super().__init__()
         self.number, self._work, self._task = number, work, task
         self._result: Any = None
         self._failure: BaseException | None = None

@@ -24,6 +24,7 @@ from typing import NamedTuple
 from hpc_heston.results.whole_files import hidden
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.team import Team
+from hpc_heston.runtime.threads import Background
 
 _RENEW_SECONDS = 4.0
 _MISSED_RENEWALS = 3  # after which a holder is taken for dead
@@ -58,7 +59,7 @@ class Lock:
             raise self._refusal(f" on {other.node}")
         self._write(descriptor)
         released = threading.Event()
-        renewer = threading.Thread(target=self._renew, args=(descriptor, released), daemon=True)
+        renewer = Background(target=self._renew, args=(descriptor, released))
         renewer.start()
         for action in (self._remove, renewer.join, released.set):
             stack.callback(action)
