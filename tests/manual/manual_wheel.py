@@ -54,6 +54,8 @@ def install(folder):
     _pip(home / "bin" / "python", "install", "--ignore-installed", "--no-compile", _build_wheel(folder))
     _share_compiled_code(libraries / "hpc_heston")
     environment = {name: value for name, value in ENVIRONMENT.items() if name != "PYTHONPATH"}
+    if (mpich := Path(sys.prefix, "lib", "libmpi.so.12")).exists():  # mpi4py looks only beside the new Python
+        environment["MPI4PY_LIBMPI"] = str(mpich)
     return environment | {"PATH": f"{home / 'bin'}{os.pathsep}{ENVIRONMENT['PATH']}"}
 
 
