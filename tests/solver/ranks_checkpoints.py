@@ -102,7 +102,7 @@ with pytest.raises(hh.InputError, match="damaged"):
     hh.solve(MODEL, AMERICAN, GRID, checkpoint=path)
 
 # A step on a small grid is nearly all messages, whose time is unknown. So the clock is read often, whatever the work.
-advance, end = March._advance, time.time() + 10_000
+advance, end = March._advance, round(time.time()) + 10_000
 
 
 def advance_then_hurry(march, last):
