@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from measuring import MODEL, PUT, child, fastest, table
+from measuring import MODEL, PUT, child, fastest, peak_resident, table
 
 import hpc_heston as hh
 from hpc_heston.runtime.team import ALONE, world
@@ -59,8 +58,7 @@ def peak_bytes(greeks: bool, spot_ranks: int) -> float | None:
     def peak(size: tuple[int, int]) -> int:
         grid = hh.Grid(*size, 4, spot_ranks=spot_ranks)
         hh.solve(MODEL, PUT.replace(exercise="american"), grid, greeks=greeks, error=False, progress=False)
-        # Not getrusage, whose figure starts from the parent's.
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+        return peak_resident()
 
     team, libraries = world(), peak((33, 17))
     most = max(team.allgather((peak(SIZES[-1]) - libraries) * team.size / math.prod(SIZES[-1])))

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from pathlib import Path
 
-from measuring import cases, child, table
+from measuring import cases, child, peak_resident, table
 
 import hpc_heston as hh
 
@@ -45,7 +44,7 @@ def peak_bytes(name: str) -> float:
 
     def peak(size: tuple[int, int]) -> int:
         hh.solve(MODELS[name], PUT.replace(exercise="american"), hh.Grid(*size, 4), greeks=True, progress=False)
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+        return peak_resident()
 
     libraries = peak((33, 17))
     return (peak(SIZES[-1]) - libraries) / math.prod(SIZES[-1])

@@ -80,6 +80,11 @@ def child(module: str, function: str, *arguments: Any, ranks: int | None = None)
     return json.loads(done.stdout)
 
 
+def peak_resident() -> int:
+    """This process's largest resident set so far, in bytes. The figure of getrusage would start from the parent's."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 def table(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     for cells in (columns, ["---"] * len(columns), *rows):
         print("| " + " | ".join(map(str, cells)) + " |")

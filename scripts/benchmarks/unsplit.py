@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from measuring import MODEL, PUT, child, fastest, table
+from measuring import MODEL, PUT, child, fastest, peak_resident, table
 
 import hpc_heston as hh
 
@@ -61,11 +60,7 @@ def measured(name: str, solver: str) -> tuple[float, float, float]:
         return hh.solve(run.model, run.option, hh.Grid(*grid), run.method, **options)
 
     solve(33, 17, 4)
-    libraries = _peak()
+    libraries = peak_resident()
     seconds, solution = fastest(lambda: solve(*run.grid), 0.0, 1)
-    peak = (_peak() - libraries) / math.prod(run.grid[:2])
+    peak = (peak_resident() - libraries) / math.prod(run.grid[:2])
     return seconds, float(solution.read("steps/ksp_iterations").mean()), peak
-
-
-def _peak() -> int:
-    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
