@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpc_heston.methods.petsc.algebra.assembly import Layout, from_rows
+from hpc_heston.runtime.arrays import cells_of
 from hpc_heston.runtime.partition import SPOT, VARIANCE
 
 _COARSEST = 200  # unknowns, few enough for every rank to factorise
@@ -34,7 +35,7 @@ class _Line(NamedTuple):
         """For each of `places`, two of this line's nodes and their weights: linear, and falling to 0 at a wall."""
         low, high = self.walls
         knots = np.concatenate([[low], self.places, [high]])
-        cell = (np.searchsorted(knots, places, "right") - 1).clip(0, knots.size - 2)
+        cell = cells_of(knots, places)
         share = (places - knots[cell]) / (knots[cell + 1] - knots[cell])
         if high == size:  # no wall: level beyond the last node
             share[cell == knots.size - 2] = 0

@@ -22,6 +22,7 @@ from hpc_heston.methods.petsc.implicit.solving import Solving
 from hpc_heston.methods.petsc.implicit.space import Space
 from hpc_heston.runtime import memory
 from hpc_heston.runtime.errors import InputError, SolveError
+from hpc_heston.runtime.partition import largest_block
 
 # A step this much longer than the last would magnify the solver's error if it extrapolated from it.
 _LARGEST_RATIO = 10.0
@@ -134,7 +135,7 @@ class UnsplitStepper(Stepper):
 
     def _multigrid_fits(self) -> bool:
         per_point = self._method.replace(petsc_options="-pc_type mg").bytes_per_point()
-        largest = math.prod(side.stop for side in self.partition.block_of(0))  # so that all ranks ask alike
+        largest = largest_block(self.partition.shape, self.partition.ranks)  # so that all ranks ask alike
         try:
             memory.require(self.partition.team, per_point * largest, "multigrid")
         except InputError:
