@@ -22,9 +22,12 @@ def opened(result: Result, field: str = "result") -> Solution:
         return result
     if not isinstance(result, str | os.PathLike):
         raise InputError(field, f"must be a Solution or the name of a result file, not {shorten(result)}")
-    if is_kind(result, "study"):
-        raise InputError(field, f"{result} is a study; give a result, or in Python open it with Study()")
-    return load(result)
+    try:
+        return load(result)
+    except InputError:
+        if is_kind(result, "study"):
+            raise InputError(field, f"{result} is a study; give a result, or in Python open it with Study()") from None
+        raise
 
 
 def is_kind(result: Any, kind: str) -> bool:
