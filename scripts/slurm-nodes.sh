@@ -20,7 +20,7 @@ within() {
     pid=$(first_process "$1") && nsenter --target "$pid" --net --uts --pid --mount "${@:2}"
 }
 
-# open_place NAME: new namespaces, with that host name and with $folder/local as a disk that no other place sees.
+# open_place NAME: new namespaces, with that host name. No other place sees its shared memory, or its disk $folder/local.
 open_place() {
     rm -f "$folder/$1.ready"
     # shellcheck disable=SC2016
@@ -29,6 +29,7 @@ open_place() {
         ip link set lo up
         mount --bind "$0/hosts" /etc/hosts
         mount -t tmpfs -o size=64m tmpfs "$0/local"
+        mount -t tmpfs tmpfs /dev/shm
         touch "$0/$1.ready"
         while [[ -d $0 ]]; do sleep 1; done' "$folder/" "$1" &
     echo $! >"$folder/$1.keeper"

@@ -4,6 +4,13 @@ lost_a_node() {
     ((nodes > 1)) && ! timeout 120 srun --nodes="$nodes" --ntasks="$nodes" --mpi=none true
 }
 
+# After a requeue Slurm counts steps from 0 again. MPICH names its shared memory after the step, and would take up what
+# a run that was killed as it started has left.
+skip_used_steps() {
+    local step
+    for ((step = 0; step < ${SLURM_RESTART_COUNT:-0}; step++)); do srun --nodes=1 --ntasks=1 --mpi=none true || true; done
+}
+
 # run_or_requeue COMMAND...
 # Run a solve. If it stops at a checkpoint, freezes or loses a node, requeue the job, at most ${requeues:-20} times.
 run_or_requeue() {
@@ -11,6 +18,7 @@ run_or_requeue() {
     local job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
     local end child='' warned='' ended='' status state on_freeze
 
+    [[ $1 != srun ]] || skip_used_steps
     # The solver watches the clock itself, in case the signal of --signal=B:USR1 does not get through.
     end=$(SLURM_TIME_FORMAT=%s squeue -h -j "$job" -o %e) || true
     if [[ $end =~ ^[0-9]+$ ]]; then export HPC_HESTON_DEADLINE=$((end - 10)); fi

@@ -31,7 +31,7 @@ class Slurm:
         self.folder = Path(conf).parent
         self.env = {"SLURM_CONF": conf, "PATH": path}
         if (self.folder / "hub.keeper").exists():
-            # The nodes' only network is their bridge. UCX, under MPICH, would take them for one machine.
+            # The nodes' only network is their bridge. UCX would take them for one machine.
             self.env |= {"OMPI_MCA_btl": "self,vader,tcp", "UCX_TLS": "self,tcp"}
 
     def attempt(self, *command, cwd=None, env=None, typed=""):

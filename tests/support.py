@@ -19,6 +19,7 @@ RELEASED = DATA / "released"  # files that release 0.1.0 wrote
 MODEL_KEYS = ("kappa", "theta", "sigma", "rho", "rate", "dividend_yield")
 
 # Open MPI refuses to run as root or on more ranks than cores, and its waiting ranks spin unless told to yield.
+# The last two keep Open MPI and MPICH off the network.
 MPI_SETTINGS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -28,6 +29,7 @@ MPI_SETTINGS = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_pml": "ob1",
     "OMPI_MCA_btl": "self,vader",
+    "UCX_TLS": "self,sm",
 }
 SEARCH_PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 # Copied now: a test that starts MPI in this process adds variables that would confuse a launcher started later.

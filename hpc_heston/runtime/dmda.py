@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hpc_heston.runtime.mpich import check_wildcard_receives
 from hpc_heston.runtime.partition import SPOT, VARIANCE, Partition, cuts, largest_block
 from hpc_heston.runtime.petsc import check_indices, petsc
 from hpc_heston.runtime.requests import Requests
@@ -26,6 +27,8 @@ class DmdaPartition(Partition):
         self._petsc = petsc()
         if vectors:
             check_indices(shape[VARIANCE] * shape[SPOT], largest_block(shape, ranks) * (2 * ghosts + 1) ** 2)
+        if team.size > 1:
+            check_wildcard_receives(team.comm)
         from mpi4py import MPI
 
         # A communicator of our own, so that our messages never meet the caller's.

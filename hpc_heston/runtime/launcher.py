@@ -1,14 +1,10 @@
-"""What the launcher says that it started, and starting MPI to match."""
+"""What the launcher says that it started."""
 
 from __future__ import annotations
 
 import os
-import re
-import sys
 from contextlib import suppress
-from typing import Any, NamedTuple
-
-from hpc_heston.runtime.errors import InputError
+from typing import NamedTuple
 
 
 class Launch(NamedTuple):
@@ -71,73 +67,13 @@ def _typed_into_a_shell(step: Launch) -> bool:
     return True
 
 
-def start_mpi() -> Any:
-    """The module `mpi4py.MPI`, started. Collective over all that were launched."""
-    started = launch()
-    if "mpi4py.MPI" not in sys.modules and "SLURM_STEP_ID" in os.environ:
-        if started is None:
-            return _start_alone()
-        if not {"OMPI_COMM_WORLD_RANK", "PMIX_RANK", "MPI_LOCALNRANKS"} & set(os.environ):
-            return _start_without_pmix()
-    from mpi4py import MPI
-
-    if not MPI.Is_initialized() and started:  # `_start_without_pmix` has refused once already
-        return _start_without_pmix()
-    return MPI
+def under_srun_without_pmix() -> bool:
+    other_ways = {"OMPI_COMM_WORLD_RANK", "PMIX_RANK", "MPI_LOCALNRANKS"}
+    return "SLURM_STEP_ID" in os.environ and other_ways.isdisjoint(os.environ)
 
 
-def _start_alone() -> Any:
-    """Hide the step's variables meanwhile, or MPI would look for the other tasks, or abort for want of a way to."""
-    hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.startswith(("SLURM_", "PMI_", "PMIX_"))}
-    try:
-        from mpi4py import MPI
-    finally:
-        os.environ.update(hidden)
-    return MPI
-
-
-def _start_without_pmix() -> Any:
-    """Under `srun --mpi=none` or `pmi2`, an Open MPI that was not built for them aborts with a page of its own."""
-    import mpi4py
-
-    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
-    from mpi4py import MPI
-
-    if (version := re.match(r"Open MPI v([\w.]+)", library(MPI))) and _lacks_pmi(version[1]):
-        raise InputError(
-            "launcher",
-            f"srun started these tasks with --mpi={'pmi2' if 'PMI_RANK' in os.environ else 'none'}, under which "
-            f"{version[0]} cannot start; use srun --mpi=pmix, or mpiexec",
-        )
-    MPI.Init_thread()
-    return MPI
-
-
-def _lacks_pmi(version: str) -> bool:
-    """Whether this Open MPI is known to have none of the components for Slurm's or Cray's older interfaces."""
-    import subprocess  # seldom needed, and every command imports this module at its start
-
-    try:
-        listing = subprocess.run(["ompi_info", "--parsable"], capture_output=True, text=True, errors="replace").stdout
-    except OSError:
-        return False
-    return f"ompi:version:full:{version}\n" in listing and not re.search(r"^mca:pmix:(s1|s2|cray):", listing, re.M)
-
-
-def library(mpi: Any) -> str:
-    """The name and version of the MPI library."""
-    return " ".join(mpi.Get_library_version().replace("\0", "").splitlines()[0].split(",")[0].split())
-
-
-def check_joined(started: Launch, mpi: Any) -> None:
-    """Refuse processes that each believe that they are alone, as they do under the launcher of another MPI."""
-    size = mpi.COMM_WORLD.size
-    joined = size == started.size if started.exact else size >= started.size
-    if not joined:
-        name = library(mpi)
-        raise InputError(
-            "launcher",
-            f"started {started.size}{'' if started.exact else ' or more'} processes, but MPI sees {size}: it does not "
-            f"suit mpi4py's library ({name}). Use that library's mpiexec, or srun "
-            f"--mpi={'pmix' if name.startswith('Open MPI') else 'pmi2'}",
-        )
+def spans_nodes(started: Launch) -> bool:
+    """Whether MPICH's mpiexec, or srun, has used several nodes. The same on every rank."""
+    if on_this_node := _number("MPI_LOCALNRANKS"):
+        return on_this_node < started.size
+    return (_number("SLURM_STEP_NUM_NODES") or 1) > 1

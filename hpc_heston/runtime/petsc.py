@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hpc_heston.runtime.errors import InputError
-from hpc_heston.runtime.launcher import start_mpi
+from hpc_heston.runtime.mpi_start import start_mpi
 from hpc_heston.runtime.team import INSTALL_HINT, has_petsc
 
 # Options from PETSC_OPTIONS that each solve acts on, because PETSc itself would do so at exit, once for every rank.

@@ -13,7 +13,7 @@ from typing import Any
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.messages import shorten
 from hpc_heston.runtime.petsc import deferred, overriding, petsc, was_read
-from hpc_heston.runtime.team import Team, all_arrive, has_petsc
+from hpc_heston.runtime.team import Team, abort_job, all_arrive, has_petsc
 
 FIELD = "method.petsc_options"
 _NAME = re.compile(r"--?(?!(?:inf|infinity|nan)$)([A-Za-z]\w{0,199})", re.ASCII)
@@ -70,8 +70,7 @@ class Tuning:
         refusal = InputError(FIELD, f"PETSc says: {text}; mend or drop the option, here or in PETSC_OPTIONS")
         # Most such errors come on every rank. If this one did not, the others are waiting inside PETSc.
         if not all_arrive(self._comm, _PATIENCE):
-            print(f"error: {refusal}", file=sys.stderr, flush=True)
-            self._comm.Abort(refusal.exit_code)
+            abort_job(self._comm, f"error: {refusal}", refusal.exit_code)
         return refusal
 
 

@@ -12,13 +12,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from types import TracebackType
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from hpc_heston.runtime import freezes
 from hpc_heston.runtime.errors import HestonError, HestonWarning, InputError
-from hpc_heston.runtime.launcher import Launch, check_joined, launch, start_mpi
+from hpc_heston.runtime.launcher import Launch, launch
+from hpc_heston.runtime.mpi_start import check_joined, start_mpi
 
 T = TypeVar("T")
 INSTALL_HINT = "install the mpi extra (pip install '.[mpi]' in the checkout) or run scripts/setup"
@@ -86,9 +87,8 @@ class Team:
                 self.abort(OUT_OF_MEMORY if isinstance(error, MemoryError) else traceback.format_exc())
             raise
 
-    def abort(self, report: str) -> None:
-        print(f"rank {self.rank} failed:\n{report}", file=sys.stderr, flush=True)
-        self.comm.Abort(1)
+    def abort(self, report: str) -> NoReturn:
+        abort_job(self.comm, f"rank {self.rank} failed:\n{report}", 1)
 
     def warn(self, message: str) -> None:
         if self.rank == 0:
@@ -96,6 +96,12 @@ class Team:
 
 
 ALONE = Team()
+
+
+def abort_job(comm: Any, message: str, exit_code: int) -> NoReturn:
+    print(message, file=sys.stderr, flush=True)
+    comm.Abort(exit_code)
+    os._exit(exit_code)  # MPICH only asks its launcher to end the job, and returns
 
 
 def all_arrive(comm: Any, seconds: float) -> bool:

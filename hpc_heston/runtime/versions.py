@@ -6,7 +6,7 @@ import platform
 import sys
 
 from hpc_heston._version import __version__
-from hpc_heston.runtime.launcher import library
+from hpc_heston.runtime.mpi_start import library
 
 
 def versions() -> dict[str, str]:

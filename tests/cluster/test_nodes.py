@@ -56,22 +56,23 @@ def test_a_study_and_a_book_across_nodes(slurm, tmp_path):
 
 def test_a_folder_that_only_one_node_sees(slurm, srun, tmp_path):
     private = slurm.folder / "local"
-    done = slurm.attempt(*srun, "-N2", *COMMAND, "run", "put.toml", "-o", private / "put.h5", cwd=tmp_path)
+    on_two_nodes = *srun, "-N2", "--nodelist=node1,node2", *COMMAND
+    done = slurm.attempt(*on_two_nodes, "run", "put.toml", "-o", private / "put.h5", cwd=tmp_path)
     assert (
         done.returncode == 0 and f"warning: output: the folder {private} on node1 is not seen from node2" in done.stderr
     )
     # A warning is enough, since the file is whole: a second run checks every field against its checksum.
-    again = slurm.attempt(*srun, "-N2", *COMMAND, "run", "put.toml", "-o", private / "put.h5", cwd=tmp_path)
+    again = slurm.attempt(*on_two_nodes, "run", "put.toml", "-o", private / "put.h5", cwd=tmp_path)
     assert again.returncode == 0 and "already holds the result" in again.stderr and again.stdout == done.stdout
     study = "study", "put.toml", "--set", "study.levels=2", "-o", private / "study.h5"
-    done = slurm.attempt(*srun, "-N2", *COMMAND, *study, cwd=tmp_path)
+    done = slurm.attempt(*on_two_nodes, *study, cwd=tmp_path)
     assert done.returncode == 2 and "not seen from node2" in done.stderr and "done in" not in done.stderr
     (job,) = slurm.submit("put.toml", "-o", private / "queued.h5", cwd=tmp_path)
     slurm.finish()
     assert slurm.outcome(job) == ("FAILED", "0") and f"does not see {private} as submit did" in logs(tmp_path)
 
 
-@pytest.mark.parametrize("kind", ["none", "pmi2"])
+@pytest.mark.parametrize("kind", ["none", "pmi2", "pmix"])
 def test_an_srun_that_mpi_cannot_start_under_names_the_one_to_use(slurm, srun, tmp_path, kind):
     done = slurm.attempt("srun", f"--mpi={kind}", "-N2", *COMMAND, "run", "put.toml", cwd=tmp_path)
     if done.returncode == 0:  # this MPI was built for it
@@ -79,6 +80,15 @@ def test_an_srun_that_mpi_cannot_start_under_names_the_one_to_use(slurm, srun, t
     else:
         (message,) = (line for line in done.stderr.splitlines() if not line.startswith("srun:"))
         assert message.startswith("error: launcher: ") and f"srun {srun[1]}" in message
+
+
+def test_petsc_across_nodes_works_or_says_which_network_to_use(slurm, srun, tmp_path):
+    run = *srun, "-N3", *COMMAND, "run", "put.toml", "--set", "method.name=implicit", "--force"
+    done = slurm.attempt(*run, cwd=tmp_path, env={"MPIR_CVAR_CH4_NETMOD": "ucx"})
+    if done.returncode != 0:  # an MPICH that loses messages there, and keeps off UCX when left to itself
+        assert done.returncode == 2 and done.stderr.count("set MPIR_CVAR_CH4_NETMOD=ofi") == 1, done.stderr
+        slurm(*run, cwd=tmp_path)
+    assert_right(tmp_path / "put.h5", 3)
 
 
 def test_a_command_typed_into_a_step_runs_alone_but_tasks_with_a_terminal_do_not(slurm, srun, tmp_path):

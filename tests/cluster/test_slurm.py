@@ -90,12 +90,15 @@ def test_a_job_is_signalled_requeued_and_finished(slurm, tmp_path):
 def test_when_a_job_returns_to_the_queue(slurm, tmp_path):
     """Task 0 stops for ever, 1 fails, 2 fails with a node out of reach, and 3 stops because it is cancelled."""
     (tmp_path / "task").write_text(
-        """echo "task $SLURM_ARRAY_TASK_ID has $((HPC_HESTON_DEADLINE - $(date +%s))) s"
+        """echo "task $SLURM_ARRAY_TASK_ID has $((HPC_HESTON_DEADLINE - $(date +%s))) s in step $SLURM_STEP_ID"
         case $SLURM_ARRAY_TASK_ID in 0) exit 75;; 1 | 2) exit 1;; esac
         trap 'sleep 1; echo saved; exit 75' TERM; touch waiting; while :; do sleep 0.1; done"""
     )
     functions = (ROOT / "slurm" / "functions.sh").read_text()
-    ending = "requeues=1\n((SLURM_ARRAY_TASK_ID != 2)) || SLURM_JOB_NUM_NODES=2\nrun_or_requeue bash task"
+    ending = """requeues=1
+        ((SLURM_ARRAY_TASK_ID != 2)) || SLURM_JOB_NUM_NODES=2
+        ((SLURM_ARRAY_TASK_ID != 0)) || launcher=(srun --mpi=none)
+        run_or_requeue "${launcher[@]}" bash task"""
     (tmp_path / "script").write_text(f"#!/bin/bash\nset -euo pipefail\n{functions}{ending}")
     job = slurm("sbatch", "--parsable", "--array=0-3", "--time=10", "--open-mode=append", "script", cwd=tmp_path)
     wait_for((tmp_path / "waiting").exists, "the last task")
@@ -106,6 +109,7 @@ def test_when_a_job_returns_to_the_queue(slurm, tmp_path):
     assert "which is the limit" in logs(tmp_path) and "saved" in logs(tmp_path)
     left = list(map(int, re.findall(r"has (\d+) s", logs(tmp_path))))
     assert len(left) == 6 and all(300 < seconds <= 590 for seconds in left)
+    assert len(set(re.findall(r"task 0 .* in step (\d+)", logs(tmp_path)))) == 2  # MPICH names its memory after it
 
 
 @pytest.mark.slow

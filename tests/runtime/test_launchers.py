@@ -1,16 +1,17 @@
 """Knowing what was launched, and refusing a PETSc that would give wrong numbers."""
 
 import os
+import re
 import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, cli
+from support import ROOT, cli, python
 
 import hpc_heston as hh
 from hpc_heston.runtime import petsc
 from hpc_heston.runtime.dmda import DmdaPartition
-from hpc_heston.runtime.launcher import Launch, launch
+from hpc_heston.runtime.launcher import Launch, launch, spans_nodes
 from hpc_heston.runtime.team import ALONE
 
 JOB = ROOT / "jobs" / "american_put.toml"
@@ -41,12 +42,32 @@ def test_what_each_launcher_announces(monkeypatch, variables, expected):
     assert launch() == expected
 
 
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ("SLURM_STEP_NUM_NODES=1", False),
+        ("SLURM_STEP_NUM_NODES=2", True),
+        ("MPI_LOCALNRANKS=3", True),
+        ("MPI_LOCALNRANKS=4 SLURM_STEP_NUM_NODES=2", False),  # an mpiexec on one node of a larger step
+    ],
+)
+def test_whether_four_ranks_span_nodes(monkeypatch, variables, expected):
+    monkeypatch.setattr(os, "environ", dict(pair.split("=") for pair in variables.split()))
+    assert spans_nodes(Launch(0, 4)) == expected
+
+
+@pytest.mark.slow
+def test_mpi_starts_with_the_thread_level_that_was_asked_for():
+    script = "from hpc_heston.runtime.mpi_start import *; m = start_mpi(); assert m.Query_thread() == m.THREAD_FUNNELED"
+    python("-c", script, ranks=2, env={"MPI4PY_RC_THREAD_LEVEL": "funneled"})
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("variables", [{"PMIX_RANK": "1"}, {"PALS_RANKID": "0", "PALS_LOCAL_SIZE": "2"}])
 def test_ranks_that_know_only_their_number_do_not_run_alone(tmp_path, variables):
     done = cli("run", JOB, cwd=tmp_path, env=variables, check=False)
     assert (done.returncode, done.stdout) == (2, "")
-    assert "launcher: started 2 or more processes, but MPI sees 1" in done.stderr
+    assert re.search("^error: launcher: .*(2 or more processes, but MPI sees 1|with PMIx, for which)", done.stderr)
 
 
 @pytest.mark.slow
