@@ -54,9 +54,9 @@ def splice(where: np.ndarray, inside: np.ndarray, outside: np.ndarray, low: int,
     out = np.empty(inside.shape)
     weights = np.empty((4, MOST_NODES))
     jump = np.empty(_WIDTH)
-    for row in range(out.shape[0]):
+    for row in range(inside.shape[0]):
         switch = where[row]
-        for i in range(out.shape[1]):
+        for i in range(inside.shape[1]):
             out[row, i] = inside[row, i] if switch[i] > 0 else outside[row, i]
         for cell in range(low + 2, high - 2):
             if (switch[cell] > 0) == (switch[cell + 1] > 0):

@@ -117,7 +117,7 @@ def exercise(solution: Solution, region: Region, framed: bool, title: str) -> An
     """The boundary today and at the snapshots. The spot axis follows the curves unless it is `framed`."""
     nodes, (low, high) = solution.variance, region.variance
     first = max(int(np.searchsorted(nodes, low, "right")) - 1, 0)
-    rows = _thin(np.arange(first, min(np.searchsorted(nodes, high) + 1, nodes.size)), _ROWS)
+    rows = _thin(np.arange(first, min(int(np.searchsorted(nodes, high)) + 1, nodes.size)), _ROWS)
     later = later_snapshots(solution)
     moments = [(None, 0.0), *(later[place] for place in thinned(len(later), _MOST_CURVES - 1))]
     curves = [boundary(solution, rows, layer) for layer, _ in moments]

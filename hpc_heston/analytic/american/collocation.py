@@ -49,7 +49,7 @@ class _Equations:
             if self.spent > self.most:
                 return None
             time, x = basis.times[i], limit(model) - depths[i, j]
-            start, error = Start(np.array([x]), basis.variances[i, j], time), self.plan.errors[row]
+            start, error = Start(np.array([x]), float(basis.variances[i, j]), time), self.plan.errors[row]
             # The time value responds to g by about what exercise earns in the time left, and g must stay determined.
             earned = time * abs(model.rate - model.dividend_yield * math.exp(x))
             allowed = max(min(error * math.sqrt(time / basis.maturity), 3e-4 * earned), NOISE / 100)
