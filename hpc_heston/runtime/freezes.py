@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import math
 import os
 import socket
@@ -47,7 +48,15 @@ def watch() -> None:
         actions = [(os.POSIX_SPAWN_DUP2, theirs.fileno(), 0), (os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
         os.posix_spawn(sys.executable, arguments, os.environ, file_actions=actions)
         _control[0] = ours.detach()
-    if not several:
+    if several:
+        atexit.register(_leave_without_mpi)
+    else:
+        _hand_over({}, "")
+
+
+def _leave_without_mpi() -> None:
+    """Tell the watchdog that this is no death, unless an exception has ended the program."""
+    if not hasattr(sys, "last_value"):
         _hand_over({}, "")
 
 
@@ -55,6 +64,7 @@ def link(comm: Any) -> None:
     """Join the watchdogs of all ranks in a ring. A link that a firewall forbids is done without. Collective."""
     if not _control:
         return
+    atexit.unregister(_leave_without_mpi)
     hosts, token = comm.allgather(socket.gethostname()), comm.bcast(os.urandom(16))
     before, after = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
     links: dict[str, socket.socket] = {}

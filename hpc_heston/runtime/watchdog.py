@@ -6,6 +6,8 @@ computes, compiles or waits for a disk, so a slow job never looks frozen.
 The watchdogs form a ring. Each sends a beat to the next while its own rank is not stopped, and raises the alarm when
 the beats of the one before cease. Time is counted in ticks that this process has lived through, so a job that is
 suspended as a whole raises none.
+
+A watchdog also ends the job if its rank dies before MPI has started, which MPICH's mpiexec and srun may overlook.
 """
 
 from __future__ import annotations
@@ -19,6 +21,7 @@ import sys
 from contextlib import suppress
 
 _TICKS = 60  # that make up the patience
+_ANSWER_SECONDS = 5.0
 
 
 def _is_stopped(pid: int) -> bool:
@@ -121,6 +124,16 @@ def _end_job(rank: int, culprit: str, patience: float, command: list[str]) -> No
         os.kill(rank, signal.SIGKILL)  # whereupon the launcher ends the others
 
 
+def _report_early_death() -> None:
+    """In the words of PMI-1, on the rank's own line to its launcher. The other ranks wait for it in MPI_Init."""
+    with suppress(KeyError, ValueError, OSError), socket.socket(fileno=int(os.environ["PMI_FD"])) as line:
+        os.write(2, f"error: a rank on {socket.gethostname()} died before MPI had started; ending the job\n".encode())
+        line.settimeout(_ANSWER_SECONDS)
+        line.sendall(b"cmd=init pmi_version=1 pmi_subversion=1\n")
+        line.recv(1024)
+        line.sendall(b"cmd=abort exitcode=1\n")
+
+
 def main(rank: int, launcher: int, patience: float, command: list[str]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):  # meant for the rank, which may yet freeze
         signal.signal(number, signal.SIG_IGN)
@@ -129,6 +142,8 @@ def main(rank: int, launcher: int, patience: float, command: list[str]) -> None:
         if culprit := watch.frozen():
             _end_job(rank, culprit, patience, command)
             return
+    if watch.starting:
+        _report_early_death()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A frozen rank ends the job, and a slow or paused one does not."""
 
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -23,6 +24,7 @@ from hpc_heston.runtime.team import launch, world
 rank = launch().rank
 {before}
 freezes.watch()
+{starting}
 team = world()
 pathlib.Path(f"pid{{rank}}").write_text(str(os.getpid()))
 team.allgather(None)
@@ -33,8 +35,8 @@ FREEZE = "if rank == 1: os.kill(os.getpid(), signal.SIGSTOP)"
 
 
 @contextmanager
-def job(folder, before="", between=""):
-    command = [*launcher(2), sys.executable, "-c", PROGRAM.format(before=before, between=between)]
+def job(folder, before="", starting="", between=""):
+    command = [*launcher(2), sys.executable, "-c", PROGRAM.format(before=before, starting=starting, between=between)]
     env = ENVIRONMENT | {freezes.PATIENCE: "1.5"}
     with subprocess.Popen(
         command, cwd=folder, env=env, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
@@ -52,6 +54,34 @@ def test_a_frozen_rank_ends_the_job(tmp_path, moment, culprit):
         said = run.communicate(timeout=100)[1]
     (message,) = (line for line in said.splitlines() if line.startswith("error:"))
     assert run.returncode != 0 and message.startswith(f"error: {culprit}") and "frozen" in message
+
+
+@pytest.mark.parametrize("death", ["raise MemoryError", "os._exit(1)"])
+def test_a_rank_that_dies_before_mpi_has_started_ends_the_job(tmp_path, death):
+    with job(tmp_path, starting=f"if rank == 1: {death}") as run:
+        run.communicate(timeout=100)
+    assert run.returncode == 1
+
+
+@pytest.mark.parametrize(
+    ("ending", "expected"),
+    [("raise MemoryError", ["init", "abort"]), ("os._exit(1)", ["init", "abort"]), ("sys.exit(2)", []), ("", [])],
+)
+def test_only_a_death_is_reported_to_the_launcher(ending, expected):
+    """This test is the launcher, since Open MPI's needs no telling."""
+    program = f"import os, sys; from hpc_heston.runtime import freezes; freezes.watch(); {ending}"
+    ours, theirs = socket.socketpair()
+    with ours, ours.makefile() as lines:
+        with theirs:
+            env = ENVIRONMENT | {"PMI_RANK": "1", "PMI_SIZE": "2", "PMI_FD": str(theirs.fileno())}
+            subprocess.run([sys.executable, "-c", program], env=env, pass_fds=[theirs.fileno()])
+        ours.settimeout(100)
+        heard = []
+        for line in lines:
+            heard.append(line.split()[0].removeprefix("cmd="))
+            if heard == ["init"]:
+                ours.sendall(b"cmd=response_to_init rc=0\n")
+    assert heard == expected
 
 
 def test_one_of_the_watchdogs_that_see_a_rank_frozen_in_its_start_speaks(monkeypatch):
