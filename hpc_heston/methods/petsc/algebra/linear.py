@@ -15,7 +15,7 @@ from hpc_heston.methods.petsc.algebra.system import System
 from hpc_heston.runtime.petsc import petsc
 
 TOLERANCE = 1e-10
-KSP_MEND = "use more time_steps, or other PETSc options such as -pc_type lu"
+KSP_MEND = "use more time_steps, or other PETSc options such as -pc_type redundant, a direct solve"
 _RESTART = 10  # with ADI's factors, where the basis is the largest thing in memory
 _ROUGH = 1e-3  # the reduction of the error at which a rough solve may stop
 
