@@ -18,7 +18,10 @@ run_or_requeue() {
     local job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
     local end child='' warned='' ended='' status state on_freeze
 
-    [[ $1 != srun ]] || skip_used_steps
+    if [[ $1 == srun ]]; then
+        skip_used_steps
+        set -- srun --kill-on-bad-exit "${@:2}" # or ranks whose partner has died would wait for it
+    fi
     # The solver watches the clock itself, in case the signal of --signal=B:USR1 does not get through.
     end=$(SLURM_TIME_FORMAT=%s squeue -h -j "$job" -o %e) || true
     if [[ $end =~ ^[0-9]+$ ]]; then export HPC_HESTON_DEADLINE=$((end - 10)); fi

@@ -15,5 +15,5 @@ set -euo pipefail
 functions=$(hpc-heston submit --functions) # slurm/functions.sh, wherever the package is installed
 eval "$functions"
 
-# Where the site prefers it: run_or_requeue srun --mpi=pmix hpc-heston run "$@"
+# Where the site prefers it: run_or_requeue srun --mpi=pmix hpc-heston run "$@" (pmi2 for MPICH)
 run_or_requeue mpiexec -n "$SLURM_NTASKS" hpc-heston run "$@"

@@ -8,11 +8,11 @@ import os
 import socket
 import sys
 from contextlib import ExitStack, suppress
-from pathlib import Path
 from typing import Any
 
+from hpc_heston.runtime import watchdog
 from hpc_heston.runtime.errors import InputError
-from hpc_heston.runtime.launcher import launch
+from hpc_heston.runtime.launcher import launch, srun_step
 
 PATIENCE = "HPC_HESTON_FREEZE_SECONDS"
 # What to run in place of killing the job. `run_or_requeue` sets it to Slurm's command for a requeue.
@@ -41,30 +41,28 @@ def watch() -> None:
     _control.append(None)
     if not patience:
         return
-    script = Path(__file__).with_name("watchdog.py")
-    arguments = [sys.executable, "-I", "-S", *map(str, (script, os.getpid(), os.getppid(), patience)), *command]
-    ours, theirs = socket.socketpair()
+    settings = os.getpid(), os.getppid(), patience, srun_step() if several else ""
+    arguments = [sys.executable, "-I", "-S", watchdog.__file__, *map(str, settings), *command]
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
     with ours, theirs, suppress(OSError):  # a limit on processes must not stop the solve
         actions = [(os.POSIX_SPAWN_DUP2, theirs.fileno(), 0), (os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
         os.posix_spawn(sys.executable, arguments, os.environ, file_actions=actions)
         _control[0] = ours.detach()
-    if several:
-        atexit.register(_leave_without_mpi)
-    else:
+    atexit.register(_take_leave)
+    if not several:
         _hand_over({}, "")
 
 
-def _leave_without_mpi() -> None:
-    """Tell the watchdog that this is no death, unless an exception has ended the program."""
+def _take_leave() -> None:
+    """Tell the watchdog that this end is no death, unless an exception has brought it."""
     if not hasattr(sys, "last_value"):
-        _hand_over({}, "")
+        _tell(watchdog.LEAVING)
 
 
 def link(comm: Any) -> None:
     """Join the watchdogs of all ranks in a ring. A link that a firewall forbids is done without. Collective."""
     if not _control:
         return
-    atexit.unregister(_leave_without_mpi)
     hosts, token = comm.allgather(socket.gethostname()), comm.bcast(os.urandom(16))
     before, after = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
     links: dict[str, socket.socket] = {}
@@ -91,7 +89,10 @@ def link(comm: Any) -> None:
 
 
 def _hand_over(links: dict[str, socket.socket], name_before: str) -> None:
+    _tell(f"{' '.join(links)}:{name_before}".encode(errors="replace"), *links.values())
+
+
+def _tell(message: bytes, *sockets: socket.socket) -> None:
     if _control[0] is not None:
         with suppress(OSError), socket.socket(fileno=os.dup(_control[0])) as control:
-            message = f"{' '.join(links)}:{name_before}".encode(errors="replace")
-            socket.send_fds(control, [message], [one.fileno() for one in links.values()])
+            socket.send_fds(control, [message], [one.fileno() for one in sockets])

@@ -46,11 +46,12 @@ def launch() -> Launch | None:
 
 
 def _under_another_launcher() -> bool:
-    """Whether a launcher other than srun started this process. srun sets the variables of PMI and PMIx too.
+    """Whether a launcher other than srun started this process. srun sets the variables of PMI, PMIx and PALS too.
 
     MPI_LOCALNRANKS is the mark of MPICH's and Intel's mpiexec.
     """
-    marked = "MPI_LOCALNRANKS" in os.environ or "PALS_RANKID" in os.environ
+    pals = "PALS_RANKID" in os.environ and "mpi_cray_shasta" not in os.environ.get("PALS_SPOOL_DIR", "")
+    marked = pals or "MPI_LOCALNRANKS" in os.environ
     return marked or not os.environ.get("PMIX_NAMESPACE", "slurm.").startswith("slurm.")
 
 
@@ -65,6 +66,18 @@ def _typed_into_a_shell(step: Launch) -> bool:
         if task := _number("SLURM_TASK_PID"):
             return os.getpgid(task) != os.getpgrp()
     return True
+
+
+def srun_step() -> str:
+    """The name by which `scancel` knows the step of which this process is a task, or "" if it is not srun's."""
+    if "SLURM_STEP_ID" not in os.environ or _under_another_launcher():
+        return ""
+    if launch() != _announced("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"):
+        return ""
+    # An array task must be named in full, or that step of the whole array would be meant.
+    array, task = _number("SLURM_ARRAY_JOB_ID"), _number("SLURM_ARRAY_TASK_ID")
+    job = _number("SLURM_JOB_ID") if task is None else f"{array}_{task}"
+    return f"{job}.{os.environ['SLURM_STEP_ID']}"
 
 
 def under_srun_without_pmix() -> bool:

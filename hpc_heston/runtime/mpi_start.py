@@ -56,10 +56,11 @@ def _check_suits_launcher(mpi: Any) -> None:
     """Refuse a library that cannot talk to this launcher, since it would abort with a page of its own."""
     name = library(mpi)
     if under_srun_without_pmix() and (version := re.match(r"Open MPI v([\w.]+)", name)) and _lacks_pmi(version[1]):
+        kind = "cray_shasta" if "PALS_RANKID" in os.environ else "pmi2" if "PMI_RANK" in os.environ else "none"
         raise InputError(
             "launcher",
-            f"srun started these tasks with --mpi={'pmi2' if 'PMI_RANK' in os.environ else 'none'}, under which "
-            f"{version[0]} cannot start; use srun --mpi=pmix, or mpiexec",
+            f"srun started these tasks with --mpi={kind}, under which {version[0]} cannot start; use srun --mpi=pmix, "
+            "or mpiexec",
         )
     if "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ and mpich.lacks_pmix(mpi):
         raise InputError(

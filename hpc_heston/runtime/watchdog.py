@@ -7,7 +7,8 @@ The watchdogs form a ring. Each sends a beat to the next while its own rank is n
 the beats of the one before cease. Time is counted in ticks that this process has lived through, so a job that is
 suspended as a whole raises none.
 
-A watchdog also ends the job if its rank dies before MPI has started, which MPICH's mpiexec and srun may overlook.
+They also end a job whose launcher overlooks a rank's death. A plain srun always does, and MPICH's mpiexec does before
+MPI has started.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ import sys
 from contextlib import suppress
 
 _TICKS = 60  # that make up the patience
-_ANSWER_SECONDS = 5.0
+LEAVING = b"!"  # from a rank that ends by its own choice to its watchdog, and from there to the next
 
 
 def _is_stopped(pid: int) -> bool:
@@ -40,9 +41,11 @@ def _siblings(launcher: int) -> list[int]:
 class _Watch:
     """`control` leads to the rank, which sends the ring's sockets through it once and closes it by ending."""
 
-    def __init__(self, control: socket.socket, rank: int, launcher: int, pausable: bool) -> None:
+    def __init__(self, control: socket.socket, rank: int, launcher: int, pausable: bool, under_srun: bool) -> None:
         self.control, self.rank, self.launcher, self.pausable = control, rank, launcher, pausable
-        self.starting = True
+        self.under_srun = under_srun
+        self.starting, self.leaving = True, False
+        self.before_must_stay = False  # from its first beat, since it may have no watchdog, until it takes its leave
         self.before: socket.socket | None = None
         self.after: socket.socket | None = None
         self.name_before = ""
@@ -55,6 +58,9 @@ class _Watch:
         message, descriptors, _, _ = socket.recv_fds(self.control, 1024, 2)
         if not message:
             return False
+        if message == LEAVING:
+            self.leaving = True
+            return True
         sides, _, self.name_before = message.decode(errors="replace").partition(":")
         links = dict(zip(sides.split(), (socket.socket(fileno=one) for one in descriptors), strict=True))
         for link in links.values():
@@ -90,14 +96,14 @@ class _Watch:
     def _beat(self) -> None:
         try:
             if self.after is not None:
-                self.after.send(b".")
+                self.after.send(LEAVING if self.leaving else b".")
         except BlockingIOError:
             pass
         except OSError:
             self.after = None
 
     def _listen(self) -> None:
-        """A link that closes is no freeze: that rank has finished, or has died, which the launcher sees."""
+        """A link that closes is no freeze: that rank has finished or has died. Under srun, death counts as silence."""
         for side in ("before", "after"):
             if (link := getattr(self, side)) is None:
                 continue
@@ -109,42 +115,59 @@ class _Watch:
                 beats = b""
             if beats:
                 self.silent_ticks = 0
-            else:
+                self.before_must_stay = self.under_srun and LEAVING not in beats
+            elif side == "after" or not self.before_must_stay:
                 setattr(self, side, None)
 
 
-def _end_job(rank: int, culprit: str, patience: float, command: list[str]) -> None:
-    then = f"running `{' '.join(command)}`" if command else "ending the job; run the same command again to go on"
+def _say(message: str) -> None:
     with suppress(OSError):
-        os.write(2, f"error: {culprit} has been frozen or out of reach for {patience:g} s; {then}\n".encode())
+        os.write(2, f"error: {message}\n".encode())
+
+
+def _succeeds(command: list[str]) -> bool:
     with suppress(OSError, subprocess.TimeoutExpired):
-        if command and subprocess.run(command, stdin=subprocess.DEVNULL, timeout=120).returncode == 0:
-            return  # Slurm now ends every process of the job, on every node
+        return subprocess.run(command, stdin=subprocess.DEVNULL, timeout=120).returncode == 0
+    return False
+
+
+def _cancel(step: str) -> bool:
+    return _succeeds(["scancel", "--signal=KILL", step])
+
+
+def _end_job(rank: int, fault: str, step: str, command: list[str]) -> None:
+    then = f"running `{' '.join(command)}`" if command else "ending the job; run the same command again to go on"
+    _say(f"{fault}; {then}")
+    if (command and _succeeds(command)) or (step and _cancel(step)):
+        return  # Slurm now ends every process, on every node
     if os.getppid() == rank:
         os.kill(rank, signal.SIGKILL)  # whereupon the launcher ends the others
 
 
-def _report_early_death() -> None:
-    """In the words of PMI-1, on the rank's own line to its launcher. The other ranks wait for it in MPI_Init."""
-    with suppress(KeyError, ValueError, OSError), socket.socket(fileno=int(os.environ["PMI_FD"])) as line:
-        os.write(2, f"error: a rank on {socket.gethostname()} died before MPI had started; ending the job\n".encode())
-        line.settimeout(_ANSWER_SECONDS)
-        line.sendall(b"cmd=init pmi_version=1 pmi_subversion=1\n")
-        line.recv(1024)
-        line.sendall(b"cmd=abort exitcode=1\n")
+def _end_job_that_never_started(step: str) -> None:
+    """This rank has died, and the others wait for it in MPI_Init."""
+    line = os.environ.get("PMI_FD", "")  # the rank's own to MPICH's mpiexec
+    if step or line.isdecimal():
+        _say(f"a rank on {socket.gethostname()} died before MPI had started; ending the job")
+    if step:
+        _cancel(step)
+    elif line.isdecimal():
+        with suppress(OSError):
+            os.write(int(line), b"cmd=abort exitcode=1\n")
 
 
-def main(rank: int, launcher: int, patience: float, command: list[str]) -> None:
+def main(rank: int, launcher: int, patience: float, step: str, command: list[str]) -> None:
+    """`step` is srun's, or empty under another launcher. `command` is to be run in place of killing a frozen job."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):  # meant for the rank, which may yet freeze
         signal.signal(number, signal.SIG_IGN)
-    watch = _Watch(socket.socket(fileno=0), rank, launcher, pausable=not command)
+    watch = _Watch(socket.socket(fileno=0), rank, launcher, pausable=not command, under_srun=bool(step))
     while watch.wait(patience / _TICKS):
         if culprit := watch.frozen():
-            _end_job(rank, culprit, patience, command)
+            _end_job(rank, f"{culprit} has been frozen or out of reach for {patience:g} s", step, command)
             return
-    if watch.starting:
-        _report_early_death()
+    if watch.starting and not watch.leaving:
+        _end_job_that_never_started(step)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3]), sys.argv[4:])
+    main(int(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3]), sys.argv[4], sys.argv[5:])

@@ -72,7 +72,7 @@ def test_a_folder_that_only_one_node_sees(slurm, srun, tmp_path):
     assert slurm.outcome(job) == ("FAILED", "0") and f"does not see {private} as submit did" in logs(tmp_path)
 
 
-@pytest.mark.parametrize("kind", ["none", "pmi2", "pmix"])
+@pytest.mark.parametrize("kind", ["none", "pmi2", "pmix", "cray_shasta"])
 def test_an_srun_that_mpi_cannot_start_under_names_the_one_to_use(slurm, srun, tmp_path, kind):
     done = slurm.attempt("srun", f"--mpi={kind}", "-N2", *COMMAND, "run", "put.toml", cwd=tmp_path)
     if done.returncode == 0:  # this MPI was built for it
@@ -89,6 +89,30 @@ def test_petsc_across_nodes_works_or_says_which_network_to_use(slurm, srun, tmp_
         assert done.returncode == 2 and done.stderr.count("set MPIR_CVAR_CH4_NETMOD=ofi") == 1, done.stderr
         slurm(*run, cwd=tmp_path)
     assert_right(tmp_path / "put.h5", 3)
+
+
+@pytest.mark.parametrize(
+    ("joined", "ending", "died"),
+    [(False, "os._exit(1)", True), (True, "os._exit(1)", True), (True, "sys.exit()", False)],
+    ids=["in its start", "later", "by choice"],
+)
+def test_a_plain_srun_ends_when_a_rank_dies(slurm, srun, joined, ending, died):
+    """The ranks part from MPI first, since Open MPI would report a death to Slurm itself."""
+    program = f"""
+import os, sys, time
+from hpc_heston.runtime import freezes
+freezes.watch()
+if {joined}:
+    from hpc_heston.runtime.team import world
+    world().allgather(None)
+    sys.modules["mpi4py.MPI"].Finalize()
+if os.environ["SLURM_PROCID"] == "1":
+    {ending}
+time.sleep({60 if died else 3})
+print("still here")
+"""
+    done = slurm.attempt(*srun[:2], "-N2", sys.executable, "-c", program, env={"HPC_HESTON_FREEZE_SECONDS": "1.5"})
+    assert done.stdout == ("" if died else "still here\n") and done.stderr.count("ending the job") == died, done.stderr
 
 
 def test_a_command_typed_into_a_step_runs_alone_but_tasks_with_a_terminal_do_not(slurm, srun, tmp_path):

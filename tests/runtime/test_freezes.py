@@ -1,5 +1,6 @@
 """A frozen rank ends the job, and a slow or paused one does not."""
 
+import os
 import signal
 import socket
 import subprocess
@@ -64,10 +65,9 @@ def test_a_rank_that_dies_before_mpi_has_started_ends_the_job(tmp_path, death):
 
 
 @pytest.mark.parametrize(
-    ("ending", "expected"),
-    [("raise MemoryError", ["init", "abort"]), ("os._exit(1)", ["init", "abort"]), ("sys.exit(2)", []), ("", [])],
+    ("ending", "died"), [("raise MemoryError", True), ("os._exit(1)", True), ("sys.exit(2)", False), ("", False)]
 )
-def test_only_a_death_is_reported_to_the_launcher(ending, expected):
+def test_only_a_death_is_reported_to_the_launcher(ending, died):
     """This test is the launcher, since Open MPI's needs no telling."""
     program = f"import os, sys; from hpc_heston.runtime import freezes; freezes.watch(); {ending}"
     ours, theirs = socket.socketpair()
@@ -76,18 +76,27 @@ def test_only_a_death_is_reported_to_the_launcher(ending, expected):
             env = ENVIRONMENT | {"PMI_RANK": "1", "PMI_SIZE": "2", "PMI_FD": str(theirs.fileno())}
             subprocess.run([sys.executable, "-c", program], env=env, pass_fds=[theirs.fileno()])
         ours.settimeout(100)
-        heard = []
-        for line in lines:
-            heard.append(line.split()[0].removeprefix("cmd="))
-            if heard == ["init"]:
-                ours.sendall(b"cmd=response_to_init rc=0\n")
-    assert heard == expected
+        assert lines.read() == "cmd=abort exitcode=1\n" * died
+
+
+@pytest.mark.parametrize(
+    ("under_srun", "last_words", "culprit"),
+    [(True, b".", "rank 1"), (True, b"." + watchdog.LEAVING, None), (True, b"", None), (False, b".", None)],
+)
+def test_a_neighbour_that_goes_without_a_word_is_missed_under_srun_alone(under_srun, last_words, culprit):
+    watch = watchdog._Watch(None, os.getpid(), os.getppid(), pausable=False, under_srun=under_srun)
+    watch.before, neighbour = socket.socketpair()
+    watch.starting, watch.name_before = False, "rank 1"
+    with watch.before:
+        with neighbour:
+            neighbour.send(last_words)
+        assert [watch.frozen() for _ in range(2 * watchdog._TICKS)][-1] == culprit
 
 
 def test_one_of_the_watchdogs_that_see_a_rank_frozen_in_its_start_speaks(monkeypatch):
     monkeypatch.setattr(watchdog, "_siblings", lambda launcher: [11, 12, 13])
     monkeypatch.setattr(watchdog, "_is_stopped", lambda pid: pid == 11)
-    watches = [watchdog._Watch(None, rank, 10, pausable=True) for rank in (11, 12, 13)]
+    watches = [watchdog._Watch(None, rank, 10, pausable=True, under_srun=False) for rank in (11, 12, 13)]
     alarms = [[bool(watch.frozen()) for watch in watches] for _ in range(2 * watchdog._TICKS)]
     assert alarms.count([False, True, False]) > 10 and alarms[-1] == [True] * 3
 

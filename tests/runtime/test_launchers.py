@@ -11,7 +11,7 @@ from support import ROOT, cli, python
 import hpc_heston as hh
 from hpc_heston.runtime import petsc
 from hpc_heston.runtime.dmda import DmdaPartition
-from hpc_heston.runtime.launcher import Launch, launch, spans_nodes
+from hpc_heston.runtime.launcher import Launch, launch, spans_nodes, srun_step
 from hpc_heston.runtime.team import ALONE
 
 JOB = ROOT / "jobs" / "american_put.toml"
@@ -54,6 +54,21 @@ def test_what_each_launcher_announces(monkeypatch, variables, expected):
 def test_whether_four_ranks_span_nodes(monkeypatch, variables, expected):
     monkeypatch.setattr(os, "environ", dict(pair.split("=") for pair in variables.split()))
     assert spans_nodes(Launch(0, 4)) == expected
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        (f"{STEP} SLURM_JOB_ID=7 SLURM_STEP_ID=2", "7.2"),
+        (f"{STEP} SLURM_JOB_ID=7 SLURM_STEP_ID=2 SLURM_ARRAY_JOB_ID=7 SLURM_ARRAY_TASK_ID=0", "7_0.2"),
+        (f"{STEP} SLURM_JOB_ID=7 SLURM_STEP_ID=2 PMI_RANK=0 PMI_SIZE=4 MPI_LOCALNRANKS=4", ""),
+        (f"{STEP} SLURM_JOB_ID=7 SLURM_STEP_ID=2 OMPI_COMM_WORLD_RANK=0 OMPI_COMM_WORLD_SIZE=2", ""),
+        ("SLURM_JOB_ID=7 PMI_RANK=0 PMI_SIZE=4", ""),
+    ],
+)
+def test_only_a_step_that_srun_made_for_the_ranks_may_be_cancelled(monkeypatch, variables, expected):
+    monkeypatch.setattr(os, "environ", dict(pair.split("=") for pair in variables.split()))
+    assert srun_step() == expected
 
 
 @pytest.mark.slow
