@@ -15,7 +15,9 @@ from hpc_heston.methods.petsc.algebra.assembly import Layout, destroy, from_rows
 from hpc_heston.methods.petsc.algebra.ninepoint import dropped_fill, fold
 from hpc_heston.methods.petsc.algebra.system import System
 from hpc_heston.methods.petsc.algebra.transfers import coarse_grids
+from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.petsc import petsc
+from hpc_heston.runtime.petsc_options import FIELD
 
 _PIN = 1e8
 
@@ -51,11 +53,19 @@ class _Level:
         destroy(self.product, self.matrix, self.padded, self._diagonal)
 
 
+def _levels_asked_for() -> int | None:
+    options = petsc().Options()
+    levels = options.getInt("pc_mg_levels") if options.hasName("pc_mg_levels") else None
+    if levels is not None and levels < 1:
+        raise InputError(FIELD, f"-pc_mg_levels must be 1 or more, not {levels}; leave it out to suit the grid")
+    return levels
+
+
 class Multigrid:
     """Makes `pc` a V-cycle, which the user's options can still change. All methods are collective."""
 
     def __init__(self, partition: Any, fixed: np.ndarray | None, pc: Any) -> None:
-        grids = coarse_grids(partition, fixed, max(petsc().Options().getInt("pc_mg_levels", 99) - 1, 1))
+        grids = coarse_grids(partition, fixed, _levels_asked_for())
         self._transfers = [transfer for _, transfer in grids]
         self._levels = [_Level(partition, layout) for layout in (Layout.of(partition), *(grid[0] for grid in grids))]
         pc.setType("mg")

@@ -15,7 +15,9 @@ from hpc_heston.methods.petsc.algebra.assembly import Layout, from_rows
 from hpc_heston.runtime.arrays import cells_of
 from hpc_heston.runtime.partition import SPOT, VARIANCE
 
-_COARSEST = 200  # unknowns, few enough for every rank to factorise
+# Unknowns, few enough for every rank to factorise. On coarser grids the stand-ins can be unstable when the mesh is much
+# stretched and the correlation strong.
+_COARSEST = 2500
 
 
 class _Line(NamedTuple):
@@ -51,12 +53,21 @@ def _finest(partition: Any, fixed: np.ndarray | None, axis: int) -> _Line:
     return _Line(np.arange(free.size), (found[0] - 1, found[-1] + 1) if found.size else (-1, free.size))
 
 
-def coarse_grids(partition: Any, fixed: np.ndarray | None, most: int) -> list[tuple[Layout, Any]]:
-    """Up to `most` ever coarser grids, each with the matrix that interpolates from it to the one before. Collective."""
+def coarse_grids(partition: Any, fixed: np.ndarray | None, levels: int | None) -> list[tuple[Layout, Any]]:
+    """One or more ever coarser grids, each with the matrix that interpolates from it to the one before. Collective.
+
+    With the finest they make `levels`, if given, since PETSc crashes if it is told of more than it has.
+    """
     lines = [_finest(partition, fixed, axis) for axis in (VARIANCE, SPOT)]
     edges = Layout.of(partition)
     found: list[tuple[Layout, Any]] = []
-    while len(found) < most and (not found or lines[VARIANCE].places.size * lines[SPOT].places.size > _COARSEST):
+
+    def needs_another() -> bool:
+        if levels:
+            return len(found) + 1 < levels
+        return lines[VARIANCE].places.size * lines[SPOT].places.size > _COARSEST
+
+    while not found or needs_another():
         coarse = [line.coarser() for line in lines]
         layout = Layout(*(np.searchsorted(line.places, cut) for line, cut in zip(coarse, edges, strict=True)))
         (j, down), (i, across) = (
