@@ -10,7 +10,7 @@ import errno
 import mmap
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from hpc_heston.results.full_disk import new_hdf5
 from hpc_heston.results.store import Blocks, Slab, Store, slabs
 from hpc_heston.results.whole_files import KeptElsewhere, publish, temporary_name, writing
 from hpc_heston.runtime.errors import InputError, SolveError
+from hpc_heston.runtime.freezes import timed_open
 from hpc_heston.runtime.messages import without_advice
 from hpc_heston.runtime.partition import Partition
 from hpc_heston.runtime.team import Team, all_arrive
@@ -125,18 +126,19 @@ def _can_map_memory() -> bool:
 
 
 def _open_together(path: Path, temporary: Path, team: Team) -> Any:
-    """MPI-IO's open can fail on one rank and leave the others waiting inside it. Only an abort frees them."""
+    """MPI-IO's open can fail on one rank and leave the others inside it, or that rank too. Only an abort frees them."""
     roll = team.comm.Dup()  # so that the barrier cannot be matched with a call that the open makes
-    try:
-        file = h5py.File(temporary, "r+", driver="mpio", comm=team.comm)
-    except (OSError, RuntimeError, ValueError):
-        if not all_arrive(roll, _STRAGGLER_SECONDS):
-            team.abort(f"error: MPI-IO could not open {path} on this rank; run the same command again to go on")
-        raise
-    else:
-        roll.Ibarrier().Wait()
-    finally:
-        roll.Free()
+    with timed_open() if team.rank == 0 else nullcontext():
+        try:
+            file = h5py.File(temporary, "r+", driver="mpio", comm=team.comm)
+        except (OSError, RuntimeError, ValueError):
+            if not all_arrive(roll, _STRAGGLER_SECONDS):
+                team.abort(f"error: MPI-IO could not open {path} on this rank; run the same command again to go on")
+            raise
+        else:
+            roll.Ibarrier().Wait()
+        finally:
+            roll.Free()
     return file
 
 

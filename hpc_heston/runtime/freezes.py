@@ -7,7 +7,8 @@ import math
 import os
 import socket
 import sys
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from hpc_heston.runtime import watchdog
@@ -88,11 +89,21 @@ def link(comm: Any) -> None:
         _hand_over(links, f"rank {before} on {hosts[before]}")
 
 
+@contextmanager
+def timed_open() -> Iterator[None]:
+    """Have the watchdog, if there is one, end the job should the block never end."""
+    _tell(watchdog.OPENING)
+    try:
+        yield
+    finally:
+        _tell(watchdog.OPENED)
+
+
 def _hand_over(links: dict[str, socket.socket], name_before: str) -> None:
     _tell(f"{' '.join(links)}:{name_before}".encode(errors="replace"), *links.values())
 
 
 def _tell(message: bytes, *sockets: socket.socket) -> None:
-    if _control[0] is not None:
+    if _control and _control[0] is not None:
         with suppress(OSError), socket.socket(fileno=os.dup(_control[0])) as control:
             socket.send_fds(control, [message], [one.fileno() for one in sockets])

@@ -8,7 +8,7 @@ the beats of the one before cease. Time is counted in ticks that this process ha
 suspended as a whole raises none.
 
 They also end a job whose launcher overlooks a rank's death. A plain srun always does, and MPICH's mpiexec does before
-MPI has started.
+MPI has started. And they end one that is stuck inside MPI-IO's open.
 """
 
 from __future__ import annotations
@@ -19,10 +19,13 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from contextlib import suppress
 
 _TICKS = 60  # that make up the patience
 LEAVING = b"!"  # from a rank that ends by its own choice to its watchdog, and from there to the next
+OPENING, OPENED = b"(", b")"  # from a rank, around a collective open
+_OPEN_PATIENCES = 10  # generous, since a slow file server looks the same as an open that is stuck
 
 
 def _is_stopped(pid: int) -> bool:
@@ -50,23 +53,38 @@ class _Watch:
         self.after: socket.socket | None = None
         self.name_before = ""
         self.silent_ticks = self.stopped_ticks = 0
+        self.opening_ticks: int | None = None
 
     def wait(self, seconds: float) -> bool:
         """Let a tick pass. Returns whether the rank still lives."""
-        if not select.select([self.control], [], [], seconds)[0]:
-            return True
-        message, descriptors, _, _ = socket.recv_fds(self.control, 1024, 2)
-        if not message:
-            return False
-        if message == LEAVING:
-            self.leaving = True
-            return True
+        end = time.monotonic() + seconds
+        while select.select([self.control], [], [], max(end - time.monotonic(), 0))[0]:
+            message, descriptors, _, _ = socket.recv_fds(self.control, 1024, 2)
+            if not message:
+                return False
+            if message in (OPENING, OPENED):  # these may come often, and must not make the ticks come faster
+                self.opening_ticks = 0 if message == OPENING else None
+                continue
+            if message == LEAVING:
+                self.leaving = True
+            else:
+                self._take_links(message, descriptors)
+            break  # so that the neighbour hears at once
+        return True
+
+    def _take_links(self, message: bytes, descriptors: list[int]) -> None:
         sides, _, self.name_before = message.decode(errors="replace").partition(":")
         links = dict(zip(sides.split(), (socket.socket(fileno=one) for one in descriptors), strict=True))
         for link in links.values():
             link.setblocking(False)
         self.starting, self.before, self.after = False, links.get("before"), links.get("after")
-        return True
+
+    def is_stuck_in_open(self) -> bool:
+        """Count this tick, if the rank spent it there."""
+        if self.opening_ticks is None or _is_stopped(self.rank):
+            return False
+        self.opening_ticks += 1
+        return self.opening_ticks > _OPEN_PATIENCES * _TICKS
 
     def frozen(self) -> str | None:
         """Exchange this tick's beats. Returns who has been frozen for too long, if anyone."""
@@ -164,6 +182,9 @@ def main(rank: int, launcher: int, patience: float, step: str, command: list[str
     while watch.wait(patience / _TICKS):
         if culprit := watch.frozen():
             _end_job(rank, f"{culprit} has been frozen or out of reach for {patience:g} s", step, command)
+            return
+        if watch.is_stuck_in_open():
+            _end_job(rank, f"MPI-IO has not opened a file within {_OPEN_PATIENCES * patience:g} s", step, command)
             return
     if watch.starting and not watch.leaving:
         _end_job_that_never_started(step)

@@ -59,3 +59,20 @@ field_writer.rehearse(pathlib.Path("put.h5"), team)
 """
     done = python("-c", script, ranks=2, cwd=tmp_path, check=False, timeout=100)
     assert done.returncode == 1 and "MPI-IO could not open" in done.stderr
+
+
+@pytest.mark.slow
+def test_an_open_that_no_rank_comes_out_of_ends_the_job(tmp_path):
+    """As Open MPI's does if a rank runs out of memory inside it."""
+    script = """
+from hpc_heston.runtime import freezes
+freezes.watch()
+from hpc_heston.runtime.team import world
+team = world()
+import h5py, signal
+from hpc_heston.results import field_writer
+h5py.File = lambda *_, **__: signal.pause()
+field_writer._open_together("put.h5", "put.h5.partial", team)
+"""
+    done = python("-c", script, ranks=2, cwd=tmp_path, env={"HPC_HESTON_FREEZE_SECONDS": "1"}, check=False, timeout=100)
+    assert done.returncode != 0 and done.stderr.count("error: MPI-IO has not opened a file within 10 s") == 1

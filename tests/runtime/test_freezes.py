@@ -93,6 +93,20 @@ def test_a_neighbour_that_goes_without_a_word_is_missed_under_srun_alone(under_s
         assert [watch.frozen() for _ in range(2 * watchdog._TICKS)][-1] == culprit
 
 
+@pytest.mark.parametrize(
+    ("messages", "stuck"), [([watchdog.OPENING], True), ([watchdog.OPENING, watchdog.OPENED], False)]
+)
+def test_only_an_open_that_goes_on_is_timed(messages, stuck):
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    with ours, theirs:
+        watch = watchdog._Watch(theirs, os.getpid(), os.getppid(), pausable=True, under_srun=False)
+        for message in messages:
+            ours.send(message)
+        assert watch.wait(0.01)  # one tick for all of them, or frequent saves would look like a silent neighbour
+    alarms = [watch.is_stuck_in_open() for _ in range(11 * watchdog._TICKS)]
+    assert not any(alarms[: 10 * watchdog._TICKS]) and alarms[-1] == stuck
+
+
 def test_one_of_the_watchdogs_that_see_a_rank_frozen_in_its_start_speaks(monkeypatch):
     monkeypatch.setattr(watchdog, "_siblings", lambda launcher: [11, 12, 13])
     monkeypatch.setattr(watchdog, "_is_stopped", lambda pid: pid == 11)
