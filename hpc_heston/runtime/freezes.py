@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from hpc_heston.runtime import watchdog
 from hpc_heston.runtime.errors import InputError
 from hpc_heston.runtime.launcher import launch, srun_step
 
@@ -42,6 +41,8 @@ def watch() -> None:
     _control.append(None)
     if not patience:
         return
+    from hpc_heston.runtime import watchdog  # only now, since every command imports this module at its start
+
     settings = os.getpid(), os.getppid(), patience, srun_step() if several else ""
     arguments = [sys.executable, "-I", "-S", watchdog.__file__, *map(str, settings), *command]
     ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
@@ -56,6 +57,8 @@ def watch() -> None:
 
 def _take_leave() -> None:
     """Tell the watchdog that this end is no death, unless an exception has brought it."""
+    from hpc_heston.runtime import watchdog
+
     if not hasattr(sys, "last_value"):
         _tell(watchdog.LEAVING)
 
@@ -92,6 +95,8 @@ def link(comm: Any) -> None:
 @contextmanager
 def timed_open() -> Iterator[None]:
     """Have the watchdog, if there is one, end the job should the block never end."""
+    from hpc_heston.runtime import watchdog
+
     _tell(watchdog.OPENING)
     try:
         yield
