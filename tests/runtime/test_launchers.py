@@ -1,7 +1,6 @@
 """Knowing what was launched, and refusing a PETSc that would give wrong numbers."""
 
 import os
-import re
 import sys
 from pathlib import Path
 
@@ -16,6 +15,10 @@ from hpc_heston.runtime.team import ALONE
 
 JOB = ROOT / "jobs" / "american_put.toml"
 STEP = "SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=4"
+
+
+def set_environment(monkeypatch, variables):
+    monkeypatch.setattr(os, "environ", dict(pair.split("=") for pair in variables.split()))
 
 
 @pytest.mark.parametrize(
@@ -38,7 +41,7 @@ STEP = "SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=4"
     ids=range(13),
 )
 def test_what_each_launcher_announces(monkeypatch, variables, expected):
-    monkeypatch.setattr(os, "environ", dict(pair.split("=") for pair in variables.split()))
+    set_environment(monkeypatch, variables)
     assert launch() == expected
 
 
@@ -52,7 +55,7 @@ def test_what_each_launcher_announces(monkeypatch, variables, expected):
     ],
 )
 def test_whether_four_ranks_span_nodes(monkeypatch, variables, expected):
-    monkeypatch.setattr(os, "environ", dict(pair.split("=") for pair in variables.split()))
+    set_environment(monkeypatch, variables)
     assert spans_nodes(Launch(0, 4)) == expected
 
 
@@ -67,7 +70,7 @@ def test_whether_four_ranks_span_nodes(monkeypatch, variables, expected):
     ],
 )
 def test_only_a_step_that_srun_made_for_the_ranks_may_be_cancelled(monkeypatch, variables, expected):
-    monkeypatch.setattr(os, "environ", dict(pair.split("=") for pair in variables.split()))
+    set_environment(monkeypatch, variables)
     assert srun_step() == expected
 
 
@@ -82,7 +85,10 @@ def test_mpi_starts_with_the_thread_level_that_was_asked_for():
 def test_ranks_that_know_only_their_number_do_not_run_alone(tmp_path, variables):
     done = cli("run", JOB, cwd=tmp_path, env=variables, check=False)
     assert (done.returncode, done.stdout) == (2, "")
-    assert re.search("^error: launcher: .*(2 or more processes, but MPI sees 1|with PMIx, for which)", done.stderr)
+    if "PMIX_RANK" in variables and "(MPICH" in done.stderr:
+        assert "launcher: it started these tasks with PMIx, for which" in done.stderr
+    else:
+        assert "launcher: started 2 or more processes, but MPI sees 1" in done.stderr
 
 
 @pytest.mark.slow
